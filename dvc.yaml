@@ -9,6 +9,7 @@ stages:
       - profiles/default
       - requirements.lock
       - src
+      - workflow
     params:
       - config/paper.yaml:
     # Snakemake decides what to recompute, so DVC must not delete the outputs first. The

@@ -6,17 +6,17 @@ from collections.abc import Callable
 import cvxpy as cp
 import numpy as np
 
-from commtopo.control.agent import AgentController
-from commtopo.control.closed_loop import Scenario
-from commtopo.control.deepc import Deepc
-from commtopo.control.law import Controller, Law
+from commtopo.control.controllers.agent import AgentController
+from commtopo.control.controllers.deepc import Deepc
+from commtopo.control.controllers.law import Controller, Law
+from commtopo.control.controllers.spc import Spc
+from commtopo.control.loop.simulate import Scenario
 from commtopo.control.objective import Limits, Weights
-from commtopo.control.spc import Spc
 from commtopo.plants.experiment import excite, measure
-from commtopo.plants.network import random_network
+from commtopo.plants.random_network import random_network
 from commtopo.records.record import Record
 from commtopo.records.windows import cut_windows
-from commtopo.topology.problem import compress
+from commtopo.regression.problem import compress
 
 AGENTS, STEPS, INPUT_LIMIT, OUTPUT_LIMIT = 4, 300, 0.1, 0.5
 LIMITS = Limits((-INPUT_LIMIT, INPUT_LIMIT), (-OUTPUT_LIMIT, OUTPUT_LIMIT))

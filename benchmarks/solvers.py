@@ -10,8 +10,8 @@ from abess import MultiTaskRegression
 from benchmarks.workloads import network_record, paper_record
 from commtopo.core.errors import LicenceError
 from commtopo.records.windows import cut_windows
+from commtopo.regression.problem import Problem, Senders, compress
 from commtopo.topology.greedy import errors_with_one_more
-from commtopo.topology.problem import Problem, Senders, compress
 from commtopo.topology.solve import design_at_cost, load_solver
 
 Method = Callable[[Problem, float], float]

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from commtopo.core.files import atomic_path
+from commtopo.core.atomic import atomic_path
 from commtopo.core.system import System
-from commtopo.plants.network import random_network
+from commtopo.plants.random_network import random_network
 from commtopo.plants.swing import swing
 from commtopo.records.record import Record
 

@@ -4,20 +4,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from commtopo.api.designs import Design, open_design
-    from commtopo.api.examples import example
-    from commtopo.api.frontiers import Frontier, frontier
+    from commtopo.api.design import design
+    from commtopo.api.frontier import Frontier, frontier
     from commtopo.api.inspection import Inspection, inspect
-    from commtopo.api.plants import Plant
+    from commtopo.api.plant import Plant
+    from commtopo.api.result import Design, open_design
     from commtopo.api.simulation import Simulation
-    from commtopo.api.solving import design
-    from commtopo.control.agent import AgentController
-    from commtopo.control.mpc import Mpc
-    from commtopo.control.stability import Stability
+    from commtopo.control.controllers.agent import AgentController
+    from commtopo.control.loop.stability import Stability
+    from commtopo.control.settings import Mpc
     from commtopo.core.agents import Agent
     from commtopo.core.errors import CommtopoError, InputError
-    from commtopo.decision.explanation import Explanation
-    from commtopo.records.notices import DataWarning
+    from commtopo.core.notices import DataWarning
+    from commtopo.evaluation.explanation import Explanation
+    from commtopo.plants.building import example
     from commtopo.topology.rules import Rules
 
 __all__ = [

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import commtopo
-from commtopo.decision import progress
+from commtopo.core import progress
 
 pytestmark = pytest.mark.filterwarnings("ignore::commtopo.DataWarning")
 LOG = commtopo.example()

@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import commtopo as api
-from commtopo.control.closed_loop import expected_costs
-from commtopo.control.identification import identify
+from commtopo.control.controllers.spc import Spc
+from commtopo.control.identification.fit import identify
+from commtopo.control.loop.simulate import expected_costs
 from commtopo.control.objective import Weights
-from commtopo.control.spc import Spc
 from commtopo.records.windows import cut_windows
-from commtopo.topology.problem import compress
+from commtopo.regression.problem import compress
 from support import CASES, small_records
 
 pytestmark = pytest.mark.filterwarnings("ignore::commtopo.DataWarning")

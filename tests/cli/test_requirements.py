@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import commtopo as api
-from commtopo.records.loading import load_record
+from commtopo.readers.load import load_record
 from support import CASES, every_error
 
 PAPER = CASES / "paper.csv"

@@ -5,19 +5,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from commtopo.control.agent import AgentController
-from commtopo.control.closed_loop import Scenario, expected_costs, simulate
-from commtopo.control.deepc import Deepc
-from commtopo.control.identification import identify
-from commtopo.control.model import Model
-from commtopo.control.mpc import Mpc
+from commtopo.control.controllers.agent import AgentController
+from commtopo.control.controllers.deepc import Deepc
+from commtopo.control.controllers.spc import Spc
+from commtopo.control.identification.fit import identify
+from commtopo.control.identification.model import Model
+from commtopo.control.loop.simulate import Scenario, expected_costs, simulate
 from commtopo.control.objective import Limits, Weights
-from commtopo.control.spc import Spc
+from commtopo.control.settings import Mpc
 from commtopo.core.errors import InputError
+from commtopo.core.links import adjacency
 from commtopo.records.record import Record
 from commtopo.records.windows import cut_windows
-from commtopo.topology.links import adjacency
-from commtopo.topology.problem import compress
+from commtopo.regression.problem import compress
 from support import layout_of, random_plant, simulated_record
 
 SCHEMES = pytest.mark.parametrize("scheme", ["spc", "deepc"])

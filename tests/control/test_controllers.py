@@ -3,17 +3,17 @@ from math import comb
 import numpy as np
 import pytest
 
-from commtopo.control.baselines import baseline_topologies
-from commtopo.control.closed_loop import Scenario, control_costs, expected_costs, simulate
-from commtopo.control.deepc import Deepc
-from commtopo.control.law import Weights
-from commtopo.control.model import Model
+from commtopo.control.controllers.deepc import Deepc
+from commtopo.control.controllers.law import Weights
+from commtopo.control.controllers.spc import Spc
+from commtopo.control.identification.model import Model
+from commtopo.control.loop.simulate import Scenario, control_costs, expected_costs, simulate
 from commtopo.control.objective import Limits
-from commtopo.control.spc import Spc
+from commtopo.control.selection.baselines import baseline_topologies
+from commtopo.core.links import adjacency, senders_of
 from commtopo.core.system import System
 from commtopo.records.windows import cut_windows
-from commtopo.topology.links import adjacency, senders_of
-from commtopo.topology.problem import compress
+from commtopo.regression.problem import compress
 from support import layout_of, random_plant, simulated_record
 
 PAST, HORIZON = 2, 4

@@ -4,16 +4,16 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from commtopo.control.deepc import Deepc
-from commtopo.control.limited import LimitedPlanner
+from commtopo.control.controllers.deepc import Deepc
+from commtopo.control.controllers.qp import LimitedPlanner
+from commtopo.control.controllers.spc import Spc
 from commtopo.control.objective import Limits, Weights
-from commtopo.control.spc import Spc
 from commtopo.core.errors import InputError
+from commtopo.core.links import adjacency, senders_of
 from commtopo.records.record import Record
 from commtopo.records.windows import cut_windows
-from commtopo.topology.links import adjacency, senders_of
-from commtopo.topology.predictor import fit_predictor
-from commtopo.topology.problem import compress
+from commtopo.regression.predictor import fit_predictor
+from commtopo.regression.problem import compress
 from support import layout_of, random_plant, simulated_record
 
 PAST, HORIZON = 2, 4

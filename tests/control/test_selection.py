@@ -6,18 +6,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from commtopo.control import link_search
-from commtopo.control.closed_loop import expected_costs
-from commtopo.control.deepc import Deepc
-from commtopo.control.identification import identify
-from commtopo.control.linear_loop import LinearLoop
-from commtopo.control.link_search import LinkSearch, Space
-from commtopo.control.model import Model
+from commtopo.control.controllers.deepc import Deepc
+from commtopo.control.controllers.spc import Spc
+from commtopo.control.identification.fit import identify
+from commtopo.control.identification.model import Model
+from commtopo.control.loop.linear import LinearLoop
+from commtopo.control.loop.simulate import expected_costs
 from commtopo.control.objective import Weights
-from commtopo.control.selection import Selector
-from commtopo.control.spc import Spc
+from commtopo.control.selection import link_search
+from commtopo.control.selection.link_search import LinkSearch, Space
+from commtopo.control.selection.selector import Selector
 from commtopo.records.windows import cut_windows
-from commtopo.topology.problem import compress
+from commtopo.regression.problem import compress
 from commtopo.topology.solve import design_at_cost, trace_frontier
 
 

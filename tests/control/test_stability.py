@@ -1,21 +1,21 @@
 import numpy as np
 import pytest
 
-from commtopo.control.closed_loop import Scenario, simulate
-from commtopo.control.fixed_modes import UnstableModes
-from commtopo.control.identification import identify
-from commtopo.control.linear_loop import LinearLoop
-from commtopo.control.model import Model
+from commtopo.control.controllers.spc import Spc
+from commtopo.control.identification.fit import identify
+from commtopo.control.identification.model import Model
+from commtopo.control.loop.fixed_modes import UnstableModes
+from commtopo.control.loop.linear import LinearLoop
+from commtopo.control.loop.simulate import Scenario, simulate
+from commtopo.control.loop.stability import assess
 from commtopo.control.objective import Weights
-from commtopo.control.spc import Spc
-from commtopo.control.stability import assess
 from commtopo.core.errors import InputError
+from commtopo.core.links import adjacency
 from commtopo.core.system import System
 from commtopo.plants.swing import numbered_agents, swing
 from commtopo.records.record import Record
 from commtopo.records.windows import cut_windows
-from commtopo.topology.links import adjacency
-from commtopo.topology.problem import compress
+from commtopo.regression.problem import compress
 from support import layout_of, random_plant, simulated_record
 
 

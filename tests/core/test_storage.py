@@ -8,12 +8,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from commtopo import open_design
 from commtopo.core.agents import Agent, Layout
+from commtopo.core.atomic import atomic_path
 from commtopo.core.errors import InputError
-from commtopo.core.files import atomic_path
 from commtopo.core.netcdf import FORMAT_VERSION, parameters_of, read_dataset, write_dataset
 from commtopo.records.windows import cut_windows
-from commtopo.topology.design import Design
-from commtopo.topology.problem import compress
+from commtopo.regression.problem import compress
+from commtopo.topology.solution import Design
 from commtopo.topology.solve import design_at_cost
 from support import ROOT
 

@@ -74,7 +74,7 @@ def test_a_plotting_edit_reruns_only_figures(study):
 
 
 def test_an_edit_to_the_search_reruns_the_designs_and_what_follows(study):
-    study.append("src/commtopo/topology/search.py")
+    study.append("src/commtopo/topology/solvers/branch_and_bound.py")
     made = study.would_make()
     assert matching(study.files(), *DESIGNS, "results/control/*", "results/*.csv") <= made
     assert not matching(made, "data/*", "results/baselines/*", "*tuning*")

@@ -15,7 +15,7 @@ from pipeline.scratch import matching
 pytestmark = pytest.mark.xdist_group("never stale")
 
 TITLE = "One reduced case, solved by each solver"
-SOLVER_CHECK = "src/commtopo/study/solver_check.py"
+SOLVER_CHECK = "src/commtopo/study/steps/solver_check.py"
 CHANGES = {
     "validation": (
         "data/fresh.nc",

@@ -22,7 +22,7 @@ def fail(descriptor):
             return
         time.sleep(0.1)
 
-if "FAULT" in os.environ and "commtopo.cli.job" in sys.orig_argv:
+if "FAULT" in os.environ and "commtopo.study.runner.job" in sys.orig_argv:
     os.fsync = fail
 """
 FIGURE = "results/figures/frontier.png"

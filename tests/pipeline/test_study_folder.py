@@ -12,10 +12,10 @@ import pytest
 import yaml
 
 from commtopo.core.netcdf import read_dataset
-from commtopo.records.loading import load_record
+from commtopo.readers.load import load_record
 from commtopo.records.windows import cut_windows
-from commtopo.study.config import Study, load_study
-from commtopo.topology.problem import compress
+from commtopo.regression.problem import compress
+from commtopo.study.config.load import Study, load_study
 from commtopo.topology.solve import design_at_cost
 from pipeline.scratch import Scratch, matching
 from support import ROOT
@@ -99,7 +99,7 @@ def test_measured_files_are_studied_as_the_library_would_and_are_versioned(commt
 
     # Another version of the package, as after an upgrade.
     upgraded = shutil.copytree(ROOT / "src", tmp_path / "upgraded")
-    with (upgraded / "commtopo/study/tables.py").open("a") as file:
+    with (upgraded / "commtopo/study/summary/tables.py").open("a") as file:
         file.write("# An edit.\n")
     rerun = clone.run(sys.executable, "-m", "dvc", "repro", PYTHONPATH=str(upgraded))
     assert "output: results/table1.csv" in rerun

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 from commtopo.core.errors import InputError
 from commtopo.plants.ieee39 import ieee39, power_terms
 from commtopo.plants.ieee39_data import INERTIA
-from commtopo.plants.network import random_network
+from commtopo.plants.random_network import random_network
 from commtopo.plants.state_space import from_file, from_matrices, from_object
 from support import SHARED
 

@@ -2,9 +2,9 @@ import pytest
 import yaml
 
 from commtopo.core.errors import InputError
-from commtopo.records.options import ReadOptions
-from commtopo.study.config import load_study, refuse_ambiguous_yaml
-from commtopo.study.measured_settings import Measured
+from commtopo.readers.options import ReadOptions
+from commtopo.study.config.load import load_study, refuse_ambiguous_yaml
+from commtopo.study.config.measured import Measured
 from support import ROOT
 
 

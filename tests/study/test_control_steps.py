@@ -7,18 +7,18 @@ import pytest
 import yaml
 
 from commtopo.core.errors import InputError
-from commtopo.plants.network import random_network
-from commtopo.report import control_figures, design_figures
-from commtopo.study import control, control_tables, data, designs
-from commtopo.study.causality import compare_causal
-from commtopo.study.config import load_study
-from commtopo.study.control_settings import Scheme
-from commtopo.study.examples import run_examples
-from commtopo.study.plant import build_plant, read_plant
-from commtopo.study.problems import trial_problem
-from commtopo.study.selection import select_links
-from commtopo.study.stability import check_stability
-from commtopo.study.trials import stack_trials
+from commtopo.plants.random_network import random_network
+from commtopo.study.config.control import Scheme
+from commtopo.study.config.load import load_study
+from commtopo.study.steps import control, data, designs
+from commtopo.study.steps.causality import compare_causal
+from commtopo.study.steps.examples import run_examples
+from commtopo.study.steps.plant import build_plant, read_plant
+from commtopo.study.steps.problems import trial_problem
+from commtopo.study.steps.selection import select_links
+from commtopo.study.steps.stability import check_stability
+from commtopo.study.steps.trials import stack_trials
+from commtopo.study.summary import control_figures, control_tables, design_figures
 from commtopo.topology.solve import trace_frontier
 from support import ROOT
 

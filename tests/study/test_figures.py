@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from commtopo.report.design_figures import bounds
+from commtopo.study.summary.design_figures import bounds
 
 
 def test_each_panel_of_the_bounds_shows_only_its_own_error():

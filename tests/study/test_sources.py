@@ -3,9 +3,9 @@
 import pytest
 import yaml
 
-from commtopo.cli import job
 from commtopo.core.errors import CommtopoError
-from commtopo.study import sources
+from commtopo.study.runner import code_hash as sources
+from commtopo.study.runner import job
 from support import ROOT
 
 
@@ -57,7 +57,7 @@ def test_a_library_is_named_by_its_distribution(package):
 
 def test_a_job_writes_nothing_if_its_source_changed_after_it_was_planned(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    name = "commtopo.study.plant.build_plant"
+    name = "commtopo.study.steps.plant.build_plant"
     plant = yaml.safe_load((ROOT / "config" / "quick.yaml").read_text())["plant"]
     step = {"function": name, "parameters": {"plant": plant}, **sources.software(name)}
     files = {"inputs": {}, "outputs": {"plant": "plant.nc"}}

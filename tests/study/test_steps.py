@@ -5,9 +5,9 @@ import pytest
 import xarray as xr
 
 from commtopo.core.errors import LicenceError, SolverError
-from commtopo.study import solver_check
-from commtopo.study.control_tables import control_table
-from commtopo.study.settings import SolverCheck
+from commtopo.study.config.sections import SolverCheck
+from commtopo.study.steps import solver_check
+from commtopo.study.summary.control_tables import control_table
 from commtopo.topology.solve import design_at_cost
 
 REDUCED = SolverCheck(past=1, horizon=1, bound=5, cost=1)

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from commtopo.records.windows import cut_windows
-from commtopo.topology.bounds import lemma_bound, theorem_bounds, worst_window_error
-from commtopo.topology.problem import compress
+from commtopo.regression.problem import compress
+from commtopo.topology.error_bounds import lemma_bound, theorem_bounds, worst_window_error
 from commtopo.topology.solve import design_at_cost
 from support import small_records
 

@@ -9,18 +9,19 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from commtopo.core.deadline import Deadline
 from commtopo.records.record import Record
 from commtopo.records.windows import cut_windows
-from commtopo.topology import parallel, search
+from commtopo.regression.gram import Moments, hankel_moments
+from commtopo.regression.problem import compress
 from commtopo.topology import problem as problem_module
-from commtopo.topology.cuts import tighten
-from commtopo.topology.deadline import Deadline
-from commtopo.topology.estimates import estimates_for
 from commtopo.topology.greedy import errors_with_one_more
-from commtopo.topology.moments import Moments, hankel_moments
-from commtopo.topology.problem import compress
 from commtopo.topology.solve import design_at_cost
-from commtopo.topology.solvers import Request
+from commtopo.topology.solvers import branch_and_bound as search
+from commtopo.topology.solvers import parallel
+from commtopo.topology.solvers.cuts import tighten
+from commtopo.topology.solvers.estimates import estimates_for
+from commtopo.topology.solvers.interface import Request
 from support import every_error, layout_of, random_plant, reference_error, simulated_record
 
 seeds = st.integers(0, 2**32 - 1)

@@ -2,14 +2,14 @@ import gurobipy
 import numpy as np
 import pytest
 
+from commtopo.core.deadline import Deadline
 from commtopo.core.errors import InputError, LicenceError, SolverError
 from commtopo.records.windows import cut_windows
-from commtopo.topology.big_m import Answer, BigM
-from commtopo.topology.deadline import Deadline
-from commtopo.topology.problem import compress
+from commtopo.regression.problem import compress
 from commtopo.topology.rules import Rules
 from commtopo.topology.solve import design_at_cost, trace_frontier
-from commtopo.topology.solvers import Request
+from commtopo.topology.solvers.big_m import Answer, BigM
+from commtopo.topology.solvers.interface import Request
 from support import layout_of, random_plant, simulated_record
 
 

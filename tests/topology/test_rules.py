@@ -7,10 +7,10 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
+from commtopo.core.deadline import Deadline
 from commtopo.core.errors import InputError
 from commtopo.records.windows import cut_windows
-from commtopo.topology.deadline import Deadline
-from commtopo.topology.problem import compress
+from commtopo.regression.problem import compress
 from commtopo.topology.rules import Rules, build_network
 from commtopo.topology.solve import design_at_cost, design_within_budget, trace_frontier
 from support import every_error, layout_of, random_plant, simulated_record
@@ -120,7 +120,7 @@ def test_budgets_under_any_rules(case, rules, budget, checks, priced):
         return None if checks is None else StopAfter(checks)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("commtopo.topology.budget.PRICING_AGENTS", 0 if priced else AGENTS)
+        patch.setattr("commtopo.topology.coupled.budget.PRICING_AGENTS", 0 if priced else AGENTS)
         design = design_within_budget(problem, budget, rules=rules, time_limit=limit())
         points = trace_frontier(problem, budget, rules=rules, time_limit=limit()).points
     assert points[0].link_count == counts[errors < np.inf].min()

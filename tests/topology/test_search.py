@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from commtopo.core.links import senders_of
 from commtopo.records.record import Record
 from commtopo.records.windows import cut_windows
-from commtopo.topology.links import senders_of
-from commtopo.topology.problem import compress
+from commtopo.regression.problem import compress
 from commtopo.topology.solve import design_at_cost, design_within_budget, trace_frontier
 from support import brute_force_frontier, every_error, layout_of, reference_error, small_records
 

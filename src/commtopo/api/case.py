@@ -7,16 +7,16 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
-from commtopo.decision.progress import Progress
-from commtopo.records.checks import check_windows
+from commtopo.core.notices import Notice, announce
+from commtopo.core.progress import Progress
+from commtopo.readers.formats.detect import Data
+from commtopo.readers.load import Reading, read_logs
+from commtopo.readers.options import ReadOptions
 from commtopo.records.excitation import require_enough_windows
-from commtopo.records.loading import Reading, read_logs
-from commtopo.records.notices import Notice, announce
-from commtopo.records.options import ReadOptions
+from commtopo.records.quality import check_windows
 from commtopo.records.record import Record
-from commtopo.records.sources import Data
 from commtopo.records.windows import Windows, cut_windows
-from commtopo.topology.problem import Problem, compress
+from commtopo.regression.problem import Problem, compress
 
 
 class Options(ReadOptions, total=False):

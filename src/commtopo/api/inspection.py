@@ -11,16 +11,16 @@ import numpy as np
 from commtopo.api.case import Case, Options, progress_for, require_known
 from commtopo.core.agents import SHARED, Agent, Layout
 from commtopo.core.errors import InputError
-from commtopo.decision.validation import check_held_out
-from commtopo.records.checks import WINDOWS_PER_UNKNOWN, check_windows
-from commtopo.records.columns import unit_of
+from commtopo.core.notices import Notice
+from commtopo.evaluation.held_out import check_held_out
+from commtopo.readers.agent_columns import NoAgentsError
+from commtopo.readers.column_names import unit_of
+from commtopo.readers.formats.detect import Data
+from commtopo.readers.load import Log, assemble, read_tables, time_table
+from commtopo.readers.table import Table
+from commtopo.readers.time.gaps import spell_duration
 from commtopo.records.excitation import require_enough_windows, samples_needed, unknowns
-from commtopo.records.loading import Log, assemble, read_tables, time_table
-from commtopo.records.notices import Notice
-from commtopo.records.roles import NoAgentsError
-from commtopo.records.sources import Data
-from commtopo.records.table import Table
-from commtopo.records.timeline import spell_duration
+from commtopo.records.quality import WINDOWS_PER_UNKNOWN, check_windows
 
 MOST_AGENTS_ALL_LINKED = 12
 """The held-out check links all agents up to this many, and otherwise none."""

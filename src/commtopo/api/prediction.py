@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from commtopo.core.arrays import Floats
 from commtopo.core.errors import InputError
-from commtopo.records.columns import Finder
-from commtopo.records.sources import Source, read_table
-from commtopo.topology.predictor import Predictor
+from commtopo.core.types import Floats
+from commtopo.readers.column_names import Finder
+from commtopo.readers.formats.detect import Source, read_table
+from commtopo.regression.predictor import Predictor
 
 if TYPE_CHECKING:
     import pandas as pd

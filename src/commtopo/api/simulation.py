@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from commtopo.api.files import destination
-from commtopo.api.loops import Loop, require_steps
-from commtopo.core.arrays import Floats, Mask
+from commtopo.api.closed_loop import Loop, require_steps
+from commtopo.api.saving import destination
 from commtopo.core.errors import InputError
+from commtopo.core.types import Floats, Mask
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from commtopo.control.model import Model
+    from commtopo.control.identification.model import Model
 
 PICTURES = (".png", ".pdf", ".svg")
 
@@ -105,8 +105,8 @@ def kind_of(path: str | PathLike[str]) -> str:
 
 
 def run(loop: Loop, links: Mask, model: Model, steps: int, seed: int, *, noise: bool) -> Simulation:
-    from commtopo.control.closed_loop import Scenario, agents_on, run_agents
-    from commtopo.control.linear_loop import LinearLoop
+    from commtopo.control.loop.linear import LinearLoop
+    from commtopo.control.loop.simulate import Scenario, agents_on, run_agents
 
     require_steps(steps)
     if seed < 0:

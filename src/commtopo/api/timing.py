@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from commtopo.topology.deadline import Deadline
+from commtopo.core.deadline import Deadline
 
 
 class Clock:

@@ -10,7 +10,7 @@ import typer
 from commtopo.cli import commands, init, simulate
 from commtopo.cli.printing import print_message
 from commtopo.core.errors import CommtopoError, InputError
-from commtopo.records.notices import DataWarning
+from commtopo.core.notices import DataWarning
 
 app = typer.Typer(
     help="Find which controllers of a plant need to talk to each other, from measurements alone.",

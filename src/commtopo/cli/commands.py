@@ -6,15 +6,19 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from commtopo.api import designs, examples, frontiers, inspection, solving
-from commtopo.api.files import destination
-from commtopo.api.loops import is_quick_to_assess
+from commtopo.api import design as solving
+from commtopo.api import frontier as frontiers
+from commtopo.api import inspection
+from commtopo.api import result as designs
+from commtopo.api.closed_loop import is_quick_to_assess
+from commtopo.api.saving import destination
 from commtopo.cli import printing
 from commtopo.cli.control_options import Control, LoopAim
 from commtopo.cli.options import Json, Output, Requirements, Search, Source, with_groups
-from commtopo.control.mpc import Mpc
+from commtopo.control.settings import Mpc
+from commtopo.core.atomic import write_text
 from commtopo.core.errors import InputError
-from commtopo.core.files import write_text
+from commtopo.plants import building as examples
 
 
 @with_groups

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 from commtopo.cli.options import in_panel
-from commtopo.control.mpc import Mpc
 from commtopo.control.objective import OTHERS, Range
+from commtopo.control.settings import Mpc
 from commtopo.core.errors import InputError
 
 control, loop = in_panel("The controllers"), in_panel("The closed loop")

@@ -10,8 +10,8 @@ from typer import Argument
 
 from commtopo.cli import options
 from commtopo.core.errors import InputError
-from commtopo.records.loading import load_record
-from commtopo.records.roles import parse_agent, parse_columns
+from commtopo.readers.agent_columns import parse_agent, parse_columns
+from commtopo.readers.load import load_record
 
 
 def init(
@@ -29,7 +29,7 @@ def init(
     raw: options.Raw = False,
 ) -> None:
     """Write a study folder with its own pipeline. No existing file is replaced."""
-    from commtopo.study.folder import create_study
+    from commtopo.study.runner.scaffold import create_study
 
     if files:
         if len({file.resolve() for file in files}) < len(files):

@@ -14,9 +14,9 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from commtopo.api.case import Settings
-from commtopo.api.files import destination
+from commtopo.api.saving import destination
 from commtopo.core.errors import InputError
-from commtopo.records.roles import parse_columns
+from commtopo.readers.agent_columns import parse_columns
 from commtopo.topology.rules import EVERY_OTHER, Rules
 
 

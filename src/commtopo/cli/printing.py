@@ -7,12 +7,12 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from commtopo.api.designs import Design
-from commtopo.api.frontiers import Frontier
+from commtopo.api.frontier import Frontier
 from commtopo.api.inspection import FileSummary, Inspection
+from commtopo.api.result import Design
 from commtopo.api.simulation import Simulation
-from commtopo.decision.explanation import Explanation
-from commtopo.records.notices import counted, some_of
+from commtopo.core.notices import counted, some_of
+from commtopo.evaluation.explanation import Explanation
 
 MOST_CHOSEN_SHOWN, MOST_OTHERS_SHOWN = 30, 5
 

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from commtopo.api.designs import open_design
-from commtopo.api.files import destination
+from commtopo.api.result import open_design
+from commtopo.api.saving import destination
 from commtopo.api.simulation import kind_of
 from commtopo.cli import printing
 from commtopo.cli.control_options import Control

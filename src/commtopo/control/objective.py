@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from commtopo.core.agents import SHARED, Layout
-from commtopo.core.arrays import Floats
 from commtopo.core.errors import InputError
+from commtopo.core.types import Floats
 from commtopo.records.windows import Windows
 
 Range = tuple[float | None, float | None]

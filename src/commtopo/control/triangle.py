@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from commtopo.core.arrays import Floats
+from commtopo.core.types import Floats
 from commtopo.records.windows import Entries, Windows
 
 WINDOWS_PER_BLOCK = 8192

@@ -1,1 +1,1 @@
-"""What every layer shares: agents, errors, linear systems and files."""
+"""What every layer shares: agents, links, errors, warnings, deadlines and files."""

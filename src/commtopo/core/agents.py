@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from commtopo.core.arrays import Indices, Mask
 from commtopo.core.errors import InputError
+from commtopo.core.types import Indices, Mask
 
 if TYPE_CHECKING:
     import xarray as xr

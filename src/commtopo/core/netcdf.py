@@ -9,8 +9,8 @@ from typing import Any
 
 import xarray as xr
 
+from commtopo.core.atomic import atomic_path
 from commtopo.core.errors import InputError
-from commtopo.core.files import atomic_path
 
 FORMAT_VERSION = 1
 LIBRARIES = ("commtopo", "numpy", "scipy", "xarray", "netCDF4")

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from commtopo.core.agents import Layout
-from commtopo.core.arrays import Floats
 from commtopo.core.errors import InputError
+from commtopo.core.types import Floats
 
 
 @dataclass(frozen=True, eq=False)

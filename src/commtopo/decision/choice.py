@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from commtopo.core.arrays import Floats
-from commtopo.decision.folds import BLOCKS, every_fold, held_out_errors, on_windows
+from commtopo.core.progress import SILENT, Progress
+from commtopo.core.types import Floats
 from commtopo.decision.paths import trace_path, unbounded
-from commtopo.decision.progress import SILENT, Progress
-from commtopo.records.checks import spread_over
-from commtopo.topology.problem import Problem
+from commtopo.evaluation.cross_validation import BLOCKS, every_fold, held_out_errors, on_windows
+from commtopo.records.quality import spread_over
+from commtopo.regression.problem import Problem
 
 LEAST_TOLERANCE, MOST_TOLERANCE = 0.01, 0.05
 MOST_HELD_OUT_WINDOWS = 4000

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from commtopo.core.arrays import Floats, Indices, Mask
-from commtopo.topology.budget import allocate
-from commtopo.topology.estimates import estimates_for
-from commtopo.topology.links import adjacency
-from commtopo.topology.problem import Problem, Senders
+from commtopo.core.links import adjacency
+from commtopo.core.types import Floats, Indices, Mask
+from commtopo.regression.problem import Problem, Senders
+from commtopo.topology.coupled.budget import allocate
+from commtopo.topology.solvers.estimates import estimates_for
 
 MOST_SENDERS = 20
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from commtopo.core.arrays import Floats
 from commtopo.core.system import System
+from commtopo.core.types import Floats
 
 
 def excite(plant: System, samples: int, variance: float, rng: np.random.Generator) -> Floats:

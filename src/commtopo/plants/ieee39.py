@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 from scipy.linalg import expm
 
 from commtopo.core.agents import Agent, Layout
-from commtopo.core.arrays import Floats
 from commtopo.core.system import System
+from commtopo.core.types import Floats
 from commtopo.plants.ieee39_data import BRANCHES, BUSES, FREQUENCY, INERTIA
 from commtopo.plants.swing import swing_slope
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from commtopo.core.agents import Agent, Layout
-from commtopo.core.arrays import Floats
 from commtopo.core.errors import InputError
 from commtopo.core.system import System
+from commtopo.core.types import Floats
 
 Partition = Mapping[str, tuple[Sequence[int | str], Sequence[int | str]]]
 """Each agent's inputs and outputs, as positions from 1 or as the model's own labels."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from commtopo.core.agents import Agent, Layout
-from commtopo.core.arrays import Floats
 from commtopo.core.system import System
+from commtopo.core.types import Floats
 
 
 def swing(inertia: Floats, damping: Floats, coupling: Floats, sample_time: float) -> System:

@@ -1,1 +1,1 @@
-"""Measurements: reading, averaging, windows and checks."""
+"""A record, its windows, and what it can and cannot tell."""

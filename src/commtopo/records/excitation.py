@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from commtopo.core.arrays import Floats
 from commtopo.core.errors import InputError
+from commtopo.core.types import Floats
 from commtopo.records.windows import Windows
 
 

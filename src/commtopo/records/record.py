@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from commtopo.core.agents import Layout
-from commtopo.core.arrays import Floats
 from commtopo.core.errors import InputError
+from commtopo.core.types import Floats
 
 if TYPE_CHECKING:
     import xarray as xr

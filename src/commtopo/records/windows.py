@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from commtopo.core.agents import SHARED, Layout
-from commtopo.core.arrays import Floats, Indices
 from commtopo.core.errors import InputError
-from commtopo.records.limits import require_small_windows
+from commtopo.core.types import Floats, Indices
 from commtopo.records.record import Record
+from commtopo.records.size_limits import require_small_windows
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,18 +12,18 @@ import networkx as nx
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from commtopo.core.arrays import Floats
-from commtopo.core.files import write_text
+from commtopo.core.atomic import write_text
+from commtopo.core.notices import Notice
+from commtopo.core.progress import Progress
+from commtopo.core.types import Floats
 from commtopo.decision.choice import Choice
-from commtopo.decision.explanation import Explanation
-from commtopo.decision.goal import Goal
-from commtopo.decision.progress import Progress
-from commtopo.decision.surroundings import through_design, trace_around
-from commtopo.decision.validation import forecast_held_out
-from commtopo.records.notices import Notice
-from commtopo.topology.design import Design
+from commtopo.evaluation.explanation import Explanation
+from commtopo.evaluation.held_out import forecast_held_out
+from commtopo.evaluation.nearby_frontier import through_design, trace_around
+from commtopo.regression.problem import Problem
 from commtopo.topology.frontier import Frontier, Point
-from commtopo.topology.problem import Problem
+from commtopo.topology.link_policy import Goal
+from commtopo.topology.solution import Design
 
 MOST_AGENTS_IN_A_RING = 10
 OTHERS_PER_RECEIVER = 12

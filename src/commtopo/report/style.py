@@ -7,7 +7,7 @@ import seaborn as sns
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from commtopo.core.files import atomic_path
+from commtopo.core.atomic import atomic_path
 
 PAGE_WIDTH = 7.0
 SPREAD: dict[str, Any] = {"estimator": "median", "errorbar": ("pi", 50)}

@@ -1,1 +1,1 @@
-"""The steps of the study: datasets and settings in, datasets and tables out."""
+"""The pipeline's side of the library: its config, steps, summaries and job runner."""

@@ -1,1 +1,1 @@
-"""The topology problem, its solvers, its frontier and its bounds."""
+"""Choosing links: at a cost, within a budget, or along the frontier."""

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from commtopo.core.arrays import Mask
-from commtopo.topology.design import Status
-from commtopo.topology.links import adjacency, link_coordinates
+from commtopo.core.links import adjacency, link_coordinates
+from commtopo.core.types import Mask
+from commtopo.topology.solution import Status
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from commtopo.core.arrays import Floats
-from commtopo.topology.estimates import SAFETY, FastEstimates, estimates_for
-from commtopo.topology.problem import Problem, Senders
+from commtopo.core.types import Floats
+from commtopo.regression.problem import Problem, Senders
+from commtopo.topology.solvers.estimates import SAFETY, FastEstimates, estimates_for
 
 
 def errors_with_one_more(problem: Problem, receiver: int, senders: Senders) -> Floats:

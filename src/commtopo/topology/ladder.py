@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from commtopo.core.arrays import Floats, Indices
-from commtopo.topology.estimates import SAFETY, FastEstimates, error_floor, estimates_for
-from commtopo.topology.problem import Senders
-from commtopo.topology.solvers import Request, Solver
+from commtopo.core.types import Floats, Indices
+from commtopo.regression.problem import Senders
+from commtopo.topology.solvers.estimates import SAFETY, FastEstimates, error_floor, estimates_for
+from commtopo.topology.solvers.interface import Request, Solver
 
 Option = tuple[float, Senders]
 """An error, and the senders that achieve it."""

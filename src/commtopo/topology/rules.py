@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from commtopo.core.arrays import Floats, Indices, Mask
 from commtopo.core.errors import InputError
-from commtopo.topology.links import senders_of
-from commtopo.topology.problem import Problem
-from commtopo.topology.solvers import Request
+from commtopo.core.links import senders_of
+from commtopo.core.types import Floats, Indices, Mask
+from commtopo.regression.problem import Problem
+from commtopo.topology.solvers.interface import Request
 
 Cap = int | Mapping[str, int] | None
 """One number for every agent, or numbers by name, with `EVERY_OTHER` for those not named."""

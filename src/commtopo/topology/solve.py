@@ -2,19 +2,19 @@
 
 from collections.abc import Sequence
 
-from commtopo.core.arrays import Floats, Mask
+from commtopo.core.deadline import Deadline
 from commtopo.core.errors import InputError
-from commtopo.topology.budget import share_links, top_up
-from commtopo.topology.deadline import Deadline
-from commtopo.topology.design import Design, Status
+from commtopo.core.links import adjacency, senders_of
+from commtopo.core.types import Floats, Mask
+from commtopo.regression.predictor import fit_predictor
+from commtopo.regression.problem import Problem
+from commtopo.topology.coupled.budget import share_links, top_up
 from commtopo.topology.frontier import Frontier, Point
-from commtopo.topology.links import adjacency, senders_of
-from commtopo.topology.parallel import Progress, solve_all
-from commtopo.topology.predictor import fit_predictor
-from commtopo.topology.problem import Problem
 from commtopo.topology.rules import Network, Rules, build_network
-from commtopo.topology.search import Search
-from commtopo.topology.solvers import SOLVERS, Choice, Solver
+from commtopo.topology.solution import Design, Status
+from commtopo.topology.solvers.branch_and_bound import Search
+from commtopo.topology.solvers.interface import SOLVERS, Choice, Solver
+from commtopo.topology.solvers.parallel import Progress, solve_all
 
 WHOLE_FRONTIER_AGENTS = 30
 """Above this many agents a frontier needs `max_links`: its far end would never be proven."""
@@ -35,7 +35,7 @@ def design_at_cost(
     """
     network, deadline = _network(problem, cost, rules, solver), Deadline.of(time_limit)
     if network.ties_agents:
-        from commtopo.topology.master import Master
+        from commtopo.topology.coupled.column_generation import Master
 
         master = Master(problem, network, deadline, progress)
         master.solve(budget=None)
@@ -120,11 +120,11 @@ def load_solver(name: str) -> type[Solver]:
     if name == "search":
         return Search
     if name == "scip":
-        from commtopo.topology.scip import Scip
+        from commtopo.topology.solvers.scip import Scip
 
         return Scip
     if name == "gurobi":
-        from commtopo.topology.gurobi import Gurobi
+        from commtopo.topology.solvers.gurobi import Gurobi
 
         return Gurobi
     raise InputError(f"There is no solver {name!r}. Choose from: {', '.join(SOLVERS)}.")
@@ -161,7 +161,7 @@ def _points(
         requests = [network.request(problem, receiver) for receiver in everyone]
         return share_links(requests, budgets, load_solver(solver), deadline, progress)
 
-    from commtopo.topology.master import Master
+    from commtopo.topology.coupled.column_generation import Master
 
     master, points = Master(problem, network, deadline, None), list[Point]()
     master.seed(2 * budgets[-1])

@@ -1,0 +1,71 @@
+"""A model that the user already has, to record from and to try a design on."""
+
+from __future__ import annotations
+
+import math
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from commtopo.control.identification.model import Model
+from commtopo.core.agents import Layout
+from commtopo.core.errors import InputError
+from commtopo.core.system import System
+from commtopo.plants.experiment import excite, measure
+from commtopo.plants.state_space import Partition, from_file, from_object
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Plant:
+    """A discrete state-space model whose inputs and outputs are shared out among agents.
+
+    `system` is a python-control or SciPy state-space system, or a file of matrices. `agents` gives
+    each agent's (inputs, outputs), by position from 1 or by the system's labels. Each output is
+    measured with `noise_variance`, and each state starts a simulation with `initial_variance`.
+    """
+
+    def __init__(
+        self,
+        system: Any,
+        agents: Partition,
+        *,
+        noise_variance: float = 0.0,
+        initial_variance: float = 1.0,
+    ) -> None:
+        if not (0 <= noise_variance < math.inf and 0 <= initial_variance < math.inf):
+            raise InputError("A variance must be a finite number, 0 or more.")
+        is_file = isinstance(system, str | PathLike)
+        self._system = from_file(Path(system), agents) if is_file else from_object(system, agents)
+        self._noise_variance, self._initial_variance = noise_variance, initial_variance
+
+    def record(self, samples: int, *, input_variance: float = 1.0, seed: int = 0) -> pd.DataFrame:
+        """Excite the plant from rest with white noise, and return a log that `design` reads."""
+        import pandas as pd
+
+        if samples < 1 or not 0 < input_variance < math.inf:
+            raise InputError("A record needs at least one sample, and an input variance above 0.")
+        rng = np.random.default_rng(seed)
+        with np.errstate(over="ignore", invalid="ignore"):
+            true = excite(self._system, samples, input_variance, rng)
+        if not np.isfinite(true).all():
+            raise InputError(f"The plant is unstable, and overflows within {samples} samples.")
+        [measured] = measure(self._system, true, 1, self._noise_variance, rng)
+        return pd.DataFrame(measured, columns=self._system.layout.signals)
+
+    def _model_for(self, layout: Layout) -> Model:
+        """Return the plant with its signals in a design's order."""
+        system, own = self._system, self._system.layout
+        if (set(own.inputs), set(own.outputs)) != (set(layout.inputs), set(layout.outputs)):
+            raise InputError(
+                f"The plant's signals are {', '.join(own.signals)}, but the design's are "
+                f"{', '.join(layout.signals)}."
+            )
+        inputs = [own.inputs.index(name) for name in layout.inputs]
+        outputs = [own.outputs.index(name) for name in layout.outputs]
+        d = system.d[outputs][:, inputs]
+        ordered = System(system.a, system.b[:, inputs], system.c[outputs], d, layout)
+        return Model.exact(ordered, self._initial_variance, self._noise_variance)

@@ -1,0 +1,263 @@
+"""Using, saving and reopening a design."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from commtopo.api.case import Case, Settings
+from commtopo.api.closed_loop import Loop, Selection, is_quick_to_assess
+from commtopo.api.prediction import predict
+from commtopo.api.saving import destination, link_objects, save_result
+from commtopo.api.simulation import Simulation, run
+from commtopo.control.settings import Mpc
+from commtopo.core.errors import InputError
+from commtopo.core.links import senders_of
+from commtopo.core.notices import Notice, some_of
+from commtopo.core.progress import Progress
+from commtopo.decision.choice import Choice
+from commtopo.evaluation.explanation import Explanation, explain
+from commtopo.readers.formats.detect import Source
+from commtopo.records.record import Record
+from commtopo.topology.frontier import Frontier
+from commtopo.topology.link_policy import Goal
+from commtopo.topology.solution import Design as Solution
+from commtopo.topology.solution import Status
+
+if TYPE_CHECKING:
+    import networkx as nx
+    import pandas as pd
+
+    from commtopo.api.plant import Plant
+    from commtopo.control.controllers.agent import AgentController
+    from commtopo.control.loop.stability import Stability
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design:
+    """The chosen links with their predictor. Get one from `design` or `open_design`.
+
+    Costs are sums of squared errors over the record's windows, in scaled units unless raw.
+    """
+
+    _case: Case
+    _goal: Goal
+    _solution: Solution
+    choice: Choice | None = None
+    """How held-out data chose the cost, if neither a cost nor a budget was given."""
+    warnings: tuple[Notice, ...] = ()
+    mpc: Mpc = field(default_factory=Mpc)
+    """The controllers that `stability`, `controller` and `simulate` use unless given others."""
+    selection: Selection | None = None
+    """How the closed loop chose the links, if it did."""
+
+    def __repr__(self) -> str:
+        return (
+            f"<Design: {len(self.links)} links among {len(self.agents)} agents, prediction cost "
+            f"{self.prediction_cost:.6g}, {self.status}>"
+        )
+
+    @property
+    def agents(self) -> tuple[str, ...]:
+        return self._solution.agents
+
+    @property
+    def links(self) -> list[tuple[str, str]]:
+        """The links as (sender, receiver) pairs."""
+        return self._solution.links
+
+    @property
+    def prediction_cost(self) -> float:
+        return self._solution.prediction_cost
+
+    @property
+    def agent_errors(self) -> dict[str, float]:
+        """Each agent's share of the prediction cost."""
+        return dict(zip(self.agents, self._solution.agent_errors.tolist(), strict=True))
+
+    @property
+    def communication_cost(self) -> float:
+        return self._solution.communication_cost
+
+    @property
+    def objective(self) -> float:
+        return self._solution.objective
+
+    @property
+    def lower_bound(self) -> float:
+        """The search's proven bound on the least objective."""
+        return self._solution.lower_bound
+
+    @property
+    def gap(self) -> float:
+        """The share of the objective by which a better design might undercut it."""
+        return 1 - self.lower_bound / self.objective if self.objective else 0.0
+
+    @property
+    def status(self) -> Status:
+        return self._solution.status
+
+    @property
+    def record(self) -> Record:
+        """The measurements as they were used: split at gaps, averaged and thinned."""
+        return self._case.record
+
+    @property
+    def settings(self) -> Settings:
+        return self._case.settings
+
+    def predict(self, past: Source, planned: Source | None = None) -> pd.DataFrame:
+        """Return the next `horizon` outputs, in the user's units.
+
+        The last rows of `past` hold every signal up to now. The first rows of `planned` hold the
+        inputs and shared signals from now on. Columns go by name or, in a bare array, in the
+        order of `record.layout.signals` and `record.layout.inputs`.
+        """
+        return predict(self._solution.predictor, past, planned)
+
+    def explain(self) -> Explanation:
+        """Return the value and frequency of every link, and the range of costs for this design."""
+        return self._explanation
+
+    @cached_property
+    def _explanation(self) -> Explanation:
+        return explain(self._case.problem, self._solution, self._goal, self._case.progress)
+
+    def stability(self, mpc: Mpc | None = None) -> Stability:
+        """Estimate the closed loop's spectral radius, and find unstable modes that stay fixed."""
+        return (
+            self._stability if mpc is None else self._loop(mpc).stability(self._solution.adjacency)
+        )
+
+    def controller(self, agent: str, mpc: Mpc | None = None) -> AgentController:
+        """Return a new controller for one agent, to step from a loop of your own."""
+        from commtopo.control.controllers.agent import AgentController
+
+        if agent not in self.agents:
+            raise InputError(
+                f"There is no agent {agent!r}. The agents are: {some_of(self.agents, 12)}."
+            )
+        loop, position = self._loop(mpc), self.agents.index(agent)
+        law = loop.controller.law(position, senders_of(self._solution.adjacency, position))
+        return AgentController(law, loop.controller.cost, loop.mpc.limits)
+
+    def simulate(
+        self,
+        steps: int = 100,
+        *,
+        mpc: Mpc | None = None,
+        plant: Plant | None = None,
+        seed: int = 0,
+        noise: bool = True,
+    ) -> Simulation:
+        """Run the loop from a random upset, on `plant` or else on a model fitted to the record."""
+        loop = self._loop(mpc)
+        loop.require_tractable()
+        model = plant._model_for(self.record.layout) if plant else loop.identified.fitted.model
+        return run(loop, self._solution.adjacency, model, steps, seed, noise=noise)
+
+    def _loop(self, mpc: Mpc | None) -> Loop:
+        return self._own_loop if mpc is None else Loop(self._case, mpc)
+
+    @cached_property
+    def _own_loop(self) -> Loop:
+        return Loop(self._case, self.mpc)
+
+    @cached_property
+    def _stability(self) -> Stability:
+        return self._own_loop.stability(self._solution.adjacency)
+
+    def to_networkx(self) -> nx.DiGraph[str]:
+        """Return a node for each agent, and an edge from each sender to its receiver."""
+        import networkx as nx
+
+        graph: nx.DiGraph[str] = nx.DiGraph()
+        for agent, error in zip(self.record.layout.agents, self.agent_errors.values(), strict=True):
+            graph.add_node(agent.name, inputs=agent.inputs, outputs=agent.outputs, error=error)
+        graph.add_edges_from(self.links)
+        return graph
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `commtopo design --json` prints."""
+        content = {
+            "agents": list(self.agents),
+            "links": link_objects(self.links),
+            "prediction_cost": self.prediction_cost,
+            "communication_cost": self.communication_cost,
+            "objective": self.objective,
+            "lower_bound": self.lower_bound,
+            "gap": self.gap,
+            "status": self.status,
+            "warnings": [asdict(notice) for notice in self.warnings],
+        }
+        if self.choice:
+            content["choice"] = {**asdict(self.choice), "reason": self.choice.reason}
+        if self.selection:
+            content["selection"] = {**asdict(self.selection), "reason": self.selection.reason}
+        return content
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write NetCDF that holds the record too, so that `open_design` needs no other file."""
+        dataset = self._solution.to_dataset().assign(self.record.to_dataset().data_vars)
+        dataset.attrs["choice"] = json.dumps(asdict(self.choice) if self.choice else None)
+        dataset.attrs["mpc"] = json.dumps(self.mpc.to_dict())
+        dataset.attrs["selection"] = json.dumps(asdict(self.selection) if self.selection else None)
+        save_result(dataset, path, self._case, self._goal.parameters(), self.warnings)
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write one HTML page that makes the case for this design, and works offline."""
+        write_report(self, path, None)
+
+
+def open_design(path: str | PathLike[str], *, progress: bool = True) -> Design:
+    """Reopen a design that `Design.save` or `commtopo design -o` wrote."""
+    from commtopo.core.netcdf import parameters_of, read_dataset
+
+    dataset = read_dataset(Path(path))
+    if not {"coefficient", "record"} <= set(dataset):
+        raise InputError(f"{path} is not a design saved by `commtopo design -o` or Design.save.")
+    given, choice = parameters_of(dataset), json.loads(dataset.attrs["choice"])
+    selection = json.loads(dataset.attrs.get("selection", "null"))
+    case = Case(
+        Record.from_dataset(dataset),
+        Settings.among(given),
+        tuple(given["files"]),
+        given["sample_time"],
+        Progress(shown=progress),
+        given.get("repeats", 1),
+    )
+    solution = Solution.from_dataset(dataset)
+    return Design(
+        case,
+        Goal.from_parameters(given, solution),
+        solution,
+        Choice(**choice) if choice else None,
+        tuple(Notice(**notice) for notice in json.loads(dataset.attrs["warnings"])),
+        Mpc(**json.loads(dataset.attrs.get("mpc", "{}"))),
+        Selection(**selection) if selection else None,
+    )
+
+
+def write_report(result: Design, path: str | PathLike[str], frontier: Frontier | None) -> None:
+    from commtopo.report.page import Findings, write_page
+
+    case = result._case
+    target = destination(path, case.sources)
+    findings = Findings(
+        case.problem,
+        result._solution,
+        result._goal,
+        result.choice,
+        result.explain(),
+        result.warnings,
+        case.sources,
+        case.sample_time,
+        result.selection.reason if result.selection else None,
+        result.mpc.controller,
+        str(result.stability()) if is_quick_to_assess(case) else None,
+    )
+    write_page(findings, frontier, target, case.progress)

@@ -1,0 +1,1 @@
+"""The agents' control laws, and stepping them."""

@@ -1,0 +1,52 @@
+"""Distributed subspace predictive control: each agent plans with its rows of the predictor K."""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from commtopo.control.controllers.law import Controller, Law, future
+from commtopo.control.objective import StageCost, Weights
+from commtopo.core.types import Floats
+from commtopo.records.windows import Entries, Frame
+from commtopo.regression.problem import Problem, Senders
+
+
+class Spc(Controller):
+    """min stage cost  s.t.  y = K [own past; senders' pasts and input plans; shared; u]."""
+
+    def __init__(self, problem: Problem, weights: Weights, target: Floats | None = None) -> None:
+        super().__init__(problem.windows, weights, target)
+        self.problem = problem
+
+    def _solve(self, agent: int, senders: Senders) -> Law:
+        problem, windows = self.problem, self.windows
+        fit, targets = problem.fit(agent, senders), self.frame.targets_of(agent)
+        entries, predicted = (
+            self.frame.regressors[fit.regressors],
+            self.frame.targets.signal[targets],
+        )
+        gain = fit.coefficients * windows.scale[predicted] / windows.scale[entries.signal, None]
+        read_mean = windows.in_user_units(problem.regressor_mean[fit.regressors], entries.signal)
+        intercept = (
+            windows.in_user_units(problem.target_mean[targets], predicted) - read_mean @ gain
+        )
+        return spc_law(self.frame, agent, entries, gain, intercept, self.cost)
+
+
+def spc_law(
+    frame: Frame, agent: int, entries: Entries, gain: Floats, intercept: Floats, cost: StageCost
+) -> Law:
+    """Return the law of an agent whose outputs are `entries @ gain + intercept`."""
+    owner = frame.layout.owner
+    decided = (owner[entries.signal] == agent) & (entries.offset >= frame.past)
+    inputs, planned = decided.sum(), future(frame, np.flatnonzero(owner == agent)).signal
+    # planned = forced @ inputs + free @ read + constant
+    forced = np.vstack([np.eye(inputs), gain[decided].T])
+    free = np.vstack([np.zeros((inputs, (~decided).sum())), gain[~decided].T])
+    constant = np.r_[np.zeros(inputs), intercept]
+    root = np.sqrt(cost.weight[planned])
+    basis, triangle = np.linalg.qr(root[:, None] * forced)
+    moves = forced @ solve_triangular(triangle, np.eye(inputs))
+    correction = moves @ (basis.T * root)
+    offset = constant + correction @ (cost.target[planned] - constant)
+    reads = entries[np.flatnonzero(~decided)]
+    return Law(frame, agent, reads, free - correction @ free, offset, moves)

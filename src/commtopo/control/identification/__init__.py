@@ -1,0 +1,1 @@
+"""A model of the whole plant, fitted to a record."""

@@ -1,0 +1,1 @@
+"""The closed loop: its runs, its expected cost and its stability."""

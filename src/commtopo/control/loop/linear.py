@@ -1,0 +1,172 @@
+"""The closed loop without limits. It is linear, so many topologies are worked out together."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from commtopo.control.controllers.law import Controller
+from commtopo.control.identification.model import Model, Scenario
+from commtopo.core.agents import SHARED
+from commtopo.core.types import Floats, Indices, Mask
+
+BYTES_PER_BATCH = 2**19
+DOUBLINGS = 4
+"""An expectation advances 2^DOUBLINGS steps at a time."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Batch:
+    """state(k+1) = transition state(k) + noise_gain e(k), signals(k) = readout state(k).
+
+    The state is the entries `kept` of [plant's state, window, 1].
+    """
+
+    transition: Floats
+    readout: Floats
+    noise_gain: Floats
+    kept: Indices
+
+
+class LinearLoop:
+    """A model under one control scheme, over any topologies (topology, receiver, sender)."""
+
+    def __init__(self, model: Model, controller: Controller) -> None:
+        self.model, self.controller, self.frame = model, controller, controller.frame
+        signals = len(self.frame.layout.signals)
+        self._plans_at = model.system.order + self.frame.past * signals
+        self._size = model.system.order + self.frame.depth * signals + 1
+        self._advance, self._readout = self._step_matrices(planning=True)
+
+    def spectral_radii(self, topologies: Mask) -> Floats:
+        """Return the largest modulus among each loop's eigenvalues. Below 1, the loop is stable."""
+        radii = [
+            np.abs(np.linalg.eigvals(batch.transition[:, :-1, :-1])).max(axis=1)
+            for batch in self._batches(topologies)
+        ]
+        return np.concatenate(radii)
+
+    def simulate(self, topologies: Mask, scenario: Scenario) -> Iterator[Floats]:
+        """Yield batches of true signals (topology, sample, signal), once the loop has closed."""
+        free, driven = np.split(scenario.noise, [self.frame.past])
+        start = self._free_run(scenario.initial_state[:, None], free[:, :, None], np.ones(1))
+        for batch in self._batches(topologies):
+            state = np.tile(start[batch.kept], (len(batch.transition), 1, 1))
+            signals = np.empty((len(state), len(driven), batch.readout.shape[1]))
+            with np.errstate(over="ignore", invalid="ignore"):
+                for k, push in enumerate(driven @ batch.noise_gain.T):
+                    signals[:, k] = (batch.readout @ state)[:, :, 0]
+                    state = batch.transition @ state + push[:, None]
+            yield signals
+
+    def expected_costs(self, topologies: Mask, steps: int) -> Floats:
+        """Return the expected stage cost (topology, step) over initial states and noise.
+
+        This is the covariance recursion S(k+1) = A S(k) A' + W, carried as factors: one column for
+        the mean, and one for each independent cause of variance.
+        """
+        cost, noise = self.controller.cost, self.model.noise
+        start = self._uncertain_start()
+        costs = []
+        for batch in self._batches(topologies):
+            rows = batch.readout.copy()
+            rows[:, :, -1] -= cost.target
+            rows *= np.sqrt(cost.weight)[:, None]
+            columns = np.hstack([start[batch.kept], batch.noise_gain @ noise])
+            with np.errstate(over="ignore", invalid="ignore"):
+                energy = _energies(batch.transition, rows, columns, steps)
+                initial, pushed = np.split(energy, [start.shape[1]], axis=2)
+                total = initial.sum(axis=2)
+                total[:, 1:] += pushed.sum(axis=2).cumsum(axis=1)[:, :-1]
+            costs.append(np.where(np.isnan(total), np.inf, total))
+        return np.concatenate(costs)
+
+    def _uncertain_start(self) -> Floats:
+        """Return a factor of the state's second moment when the loop closes."""
+        start, noise, past = self.model.start, self.model.noise, self.frame.past
+        causes = np.eye(start.shape[1] + past * len(noise) + 1)
+        initial, drawn, one = np.split(causes, [start.shape[1], -1])
+        return self._free_run(start @ initial, noise @ drawn.reshape(past, len(noise), -1), one[0])
+
+    def _free_run(self, initial: Floats, noise: Floats, one: Floats) -> Floats:
+        """Return (state, column) after the samples of `noise`, with the inputs at rest."""
+        rest = np.tile(self.controller.cost.rest, self.frame.depth)
+        state = np.vstack([initial, np.outer(rest, one), one])
+        advance, _ = self._step_matrices(planning=False)
+        for sample in noise:
+            state = advance @ np.vstack([state, sample])
+        return state
+
+    def _step_matrices(self, *, planning: bool) -> tuple[Floats, Floats]:
+        """Map [state, window with new plans, 1, noise] to the next such, and to the signals."""
+        past, order = self.frame.past, self.model.system.order
+        split = len(self.frame.layout.inputs)
+        basis = np.eye(self._size + len(self.model.noise))
+        state, flat, one, noise = np.split(basis, [order, self._size - 1, self._size], axis=1)
+        window = flat.reshape(len(basis), self.frame.depth, -1).copy()
+        inputs = window[:, past, :split].copy()
+        outputs, moved = self.model.step(state, inputs, noise, one)
+        # Time moves on: the measurement replaces its forecast, and each plan holds its last value.
+        # Until its first plan, an agent expects its outputs to stay where they are.
+        window[:, past : past + 1 if planning else None, split:] = (outputs + noise)[:, None]
+        window[:, :-1] = window[:, 1:]
+        following = np.hstack([moved, window.reshape(len(basis), -1), one])
+        return following.T, np.hstack([inputs, outputs]).T
+
+    def _batches(self, topologies: Mask) -> Iterator[_Batch]:
+        layout, order = self.frame.layout, self.model.system.order
+        laws, choices = [], []
+        needed = np.arange(self._size) < self._plans_at
+        for agent in range(len(layout.agents)):
+            distinct, choice = np.unique(topologies[:, agent], axis=0, return_inverse=True)
+            senders = [tuple(np.flatnonzero(row).tolist()) for row in distinct]
+            laws.append([self.controller.law(agent, heard) for heard in senders])
+            choices.append(choice.ravel())
+            for law in laws[-1]:
+                needed[order + law.read_places] = True
+        # A forecast that nobody reads is overwritten by the next plan, so it needs no state.
+        needed[-1] = True
+        kept, place = np.flatnonzero(needed), np.cumsum(needed) - 1
+        plans = slice(self._plans_at, self._size - 1)
+        step = np.vstack([self._advance[kept], self._readout])
+        from_plans, noise_gain = step[:, plans].copy(), step[: len(kept), self._size :]
+        step[:, plans] = 0
+        base = step[:, kept]
+        shared = np.where(layout.owner == SHARED, self.controller.cost.target, 0)
+        base[:, -1] += from_plans @ np.tile(shared, self.frame.horizon)
+
+        size = max(1, BYTES_PER_BATCH // base.nbytes)
+        tables = []
+        for own in laws:
+            table = np.zeros((len(own), len(own[0].plans), len(kept)))
+            for gain, law in zip(table, own, strict=True):
+                gain[:, place[order + law.read_places]], gain[:, -1] = law.gain, law.offset
+            tables.append(table)
+        planned = [own[0].plans for own in laws]
+        from_plans = from_plans[
+            :,
+            np.concatenate(
+                [(p.offset - self.frame.past) * len(layout.signals) + p.signal for p in planned]
+            ),
+        ]
+        for first in range(0, len(topologies), size):
+            picked = [t[c[first : first + size]] for t, c in zip(tables, choices, strict=True)]
+            closed = base + from_plans @ np.concatenate(picked, axis=1)
+            yield _Batch(closed[:, : len(kept)], closed[:, len(kept) :], noise_gain, kept)
+
+
+def _energies(transition: Floats, rows: Floats, columns: Floats, steps: int) -> Floats:
+    """Return ||rows transition^k column||^2 as (loop, k, column)."""
+    stride = 2**DOUBLINGS
+    for _ in range(DOUBLINGS):
+        rows = np.concatenate([rows, rows @ transition], axis=1)
+        transition = transition @ transition
+    energies = []
+    for first in range(0, steps, stride):
+        if first:
+            columns = transition @ columns
+        response = (rows @ columns).reshape(len(rows), stride, -1, columns.shape[-1])
+        energies.append(np.einsum("lksc,lksc->lkc", response, response))
+    return np.concatenate(energies, axis=1)[:, :steps]

@@ -1,0 +1,1 @@
+"""Choosing links by what the closed loop does."""

@@ -1,0 +1,74 @@
+"""Choosing links by what the closed loop does on a model fitted to the record."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from commtopo.control.controllers.law import Controller
+from commtopo.control.identification.fit import Identification
+from commtopo.control.loop.fixed_modes import UnstableModes
+from commtopo.control.loop.linear import LinearLoop
+from commtopo.control.loop.stability import STABLE_BELOW
+from commtopo.control.selection.link_search import Found, LinkSearch, Score, Space, flipped
+from commtopo.core.links import senders_of
+from commtopo.core.types import Floats, Mask
+from commtopo.regression.problem import Problem
+
+
+class Selector:
+    """Searches over topologies for one record and control scheme."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        plant: Identification,
+        controller: Controller,
+        out_of_time: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self._problem, self._plant, self._out_of_time = problem, plant, out_of_time
+        self._loop = LinearLoop(plant.fitted.model, controller)
+
+    def for_control(self, space: Space, start: Mask, steps: int, *, stable: bool = False) -> Found:
+        """Return the links with the least expected cost over `steps` samples."""
+        value = partial(self.expected_costs, steps=steps)
+        search = LinkSearch(space, value, self.prediction_costs, out_of_time=self._out_of_time)
+        if stable:
+            search.fault = self._instability()
+        return search.run(start)
+
+    def cheapest_stable(self, space: Space, start: Mask, link_costs: Floats) -> Found:
+        """Return the stable links with the least prediction cost plus communication cost."""
+
+        def objective(topologies: Mask) -> Floats:
+            paid = np.where(topologies, link_costs, 0).sum(axis=(1, 2))
+            return self.prediction_costs(topologies) + paid
+
+        search = LinkSearch(space, objective, objective, self._instability(), self._out_of_time)
+        densest = flipped(space.required, space.units)
+        return search.run(start, densest) if space.holds(densest) else search.run(start)
+
+    def is_stable(self, links: Mask) -> bool:
+        return bool(self._instability()(links[None])[0] == 0)
+
+    def expected_costs(self, topologies: Mask, steps: int) -> Floats:
+        with np.errstate(over="ignore"):
+            return self._loop.expected_costs(topologies, steps).sum(axis=1)
+
+    def prediction_costs(self, topologies: Mask) -> Floats:
+        error, agents = self._problem.error, range(self._problem.agent_count)
+        return np.array([sum(error(i, senders_of(t, i)) for i in agents) for t in topologies])
+
+    def _instability(self) -> Score:
+        modes = UnstableModes(self._plant)
+
+        def fault(topologies: Mask) -> Floats:
+            radii = self._loop.spectral_radii(topologies)
+            return np.array(
+                [
+                    radius if radius >= STABLE_BELOW or modes.any_fixed(links) else 0.0
+                    for radius, links in zip(radii, topologies, strict=True)
+                ]
+            )
+
+        return fault

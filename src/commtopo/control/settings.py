@@ -1,0 +1,103 @@
+"""The user's choice of controller, and everything that tunes it."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+from commtopo.control.objective import (
+    VIOLATION_WEIGHT,
+    Limits,
+    Range,
+    Weights,
+    given_set_points,
+    number,
+)
+from commtopo.core.agents import Layout
+from commtopo.core.errors import InputError
+from commtopo.core.types import Floats
+
+if TYPE_CHECKING:
+    from commtopo.control.controllers.law import Controller
+    from commtopo.records.windows import Windows
+    from commtopo.regression.problem import Problem
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mpc:
+    """How the agents control: see docs/control.md.
+
+    Weights and limits take one value, or a mapping by agent or signal name in which "*" stands
+    for the rest. Set points and limits are in the user's units. Weights and `consistency` apply
+    to signals divided by their standard deviation, unless the record is raw.
+    """
+
+    controller: Literal["spc", "deepc"] = "spc"
+    output_weight: float | Mapping[str, float] = 1.0
+    input_weight: float | Mapping[str, float] = 1.0
+    set_points: Mapping[str, float] = field(default_factory=dict)
+    input_limits: Range | Mapping[str, Range] | None = None
+    output_limits: Range | Mapping[str, Range] | None = None
+    violation_weight: float = VIOLATION_WEIGHT
+    consistency: float | None = None
+    slack_weight: float | None = None
+    projection_weight: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.controller not in ("spc", "deepc"):
+            raise InputError(f"There is no controller {self.controller!r}. Choose spc or deepc.")
+        if not isinstance(self.set_points, Mapping):
+            raise InputError("Set points go by signal or agent name, as in {'y_1': 21}.")
+
+    @property
+    def weights(self) -> Weights:
+        return Weights(self.output_weight, self.input_weight)
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(
+            self.input_limits, self.output_limits, self.violation_weight, self.consistency
+        )
+
+    def check(self, layout: Layout) -> None:
+        """Raise an error for any name or value that does not suit these agents."""
+        if self.slack_weight is not None and number(self.slack_weight, "The slack weight") <= 0:
+            raise InputError(f"The slack weight must be more than 0, not {self.slack_weight}.")
+        if number(self.projection_weight or 0, "The projection weight") < 0:
+            raise InputError(
+                f"The projection weight must be 0 or more, not {self.projection_weight}."
+            )
+        self.weights.per_signal(layout)
+        self.limits.per_signal(layout)
+        given_set_points(layout, self.set_points)
+
+    def fit(self, problem: Problem) -> Controller:
+        """Return this scheme on a record."""
+        from commtopo.control.controllers.deepc import Deepc
+        from commtopo.control.controllers.spc import Spc
+
+        target = self._target(problem.windows)
+        if self.controller == "spc":
+            return Spc(problem, self.weights, target)
+        return Deepc(
+            problem.windows, self.weights, self.projection_weight, self.slack_weight, target
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the settings as plain JSON values, with null for an open side of a limit."""
+        text = json.dumps(
+            vars(self), default=lambda v: v.tolist() if hasattr(v, "tolist") else dict(v)
+        )
+        return json.loads(text, parse_constant=lambda _: None)
+
+    def _target(self, windows: Windows) -> Floats:
+        from commtopo.control.identification.fit import identify
+
+        layout, target = windows.frame.layout, windows.centre.copy()
+        if not (given := given_set_points(layout, self.set_points)):
+            return target
+        target[list(given)] = list(given.values())
+        weight = self.weights.per_signal(layout) / windows.scale**2
+        return identify(windows).fitted.holding_inputs(target, list(given), weight)

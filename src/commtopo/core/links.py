@@ -1,0 +1,36 @@
+"""A topology as an adjacency matrix: the row is the receiver, the column the sender."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from commtopo.core.types import Mask
+
+
+def adjacency(senders_by_receiver: Sequence[Sequence[int]]) -> Mask:
+    links = np.zeros((len(senders_by_receiver),) * 2, dtype=bool)
+    for receiver, senders in enumerate(senders_by_receiver):
+        links[receiver, list(senders)] = True
+    return links
+
+
+def senders_of(links: Mask, receiver: int) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(links[receiver]).tolist())
+
+
+def named_links(links: Mask, names: Sequence[str]) -> list[tuple[str, str]]:
+    """Return (sender, receiver) pairs, ordered by receiver."""
+    return [(names[sender], names[receiver]) for receiver, sender in np.argwhere(links)]
+
+
+def spell_links(links: Mask, names: Sequence[str]) -> str:
+    """Return the links as text, such as `2>1 1>2`."""
+    return " ".join(f"{sender}>{receiver}" for sender, receiver in named_links(links, names))
+
+
+def link_coordinates(names: Sequence[str]) -> dict[str, Any]:
+    return {
+        "receiver": ("receiver", list(names), {"long_name": "agent that receives"}),
+        "sender": ("sender", list(names), {"long_name": "agent that sends"}),
+    }

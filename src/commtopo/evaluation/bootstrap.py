@@ -1,0 +1,49 @@
+"""How often each link is chosen when blocks of the record are drawn again at random."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from commtopo.core.progress import SILENT, Progress
+from commtopo.core.types import Floats
+from commtopo.evaluation.cross_validation import on_windows
+from commtopo.records.windows import Windows
+from commtopo.regression.problem import Problem
+from commtopo.topology.link_policy import Goal
+
+MOST_AGENTS_SOLVED_EXACTLY = 10
+RESAMPLES, RESAMPLES_IF_LARGE = 50, 20
+
+
+@dataclass(frozen=True, eq=False)
+class Frequencies:
+    """The share of resamples (receiver, sender) in which each link was chosen."""
+
+    share: Floats
+    resamples: int
+    block: int
+    exact: bool
+
+
+def block_length(windows: Windows) -> int:
+    """Blocks outlast the overlap of neighbouring windows, and there are at least five."""
+    wanted = max(4 * windows.frame.depth, round(len(windows) ** 0.5))
+    return max(1, min(wanted, len(windows) // 5))
+
+
+def resample(windows: Windows, rng: np.random.Generator) -> Windows:
+    """Draw as many windows as there are, in runs that wrap round the record's end."""
+    count, block = len(windows), block_length(windows)
+    firsts = rng.integers(count, size=-(-count // block))
+    return windows[(firsts[:, None] + np.arange(block)).ravel()[:count] % count]
+
+
+def link_frequencies(problem: Problem, goal: Goal, progress: Progress = SILENT) -> Frequencies:
+    """Design again on each resample: exactly if the network is small, and otherwise greedily."""
+    exact = problem.agent_count <= MOST_AGENTS_SOLVED_EXACTLY
+    count, rng = RESAMPLES if exact else RESAMPLES_IF_LARGE, np.random.default_rng(0)
+    chosen = np.zeros((problem.agent_count,) * 2)
+    for _ in progress.track(range(count)):
+        again = on_windows(problem, resample(problem.windows, rng))
+        chosen += goal.solve(again).adjacency if exact else goal.estimate(again)
+    return Frequencies(chosen / count, count, block_length(problem.windows), exact)

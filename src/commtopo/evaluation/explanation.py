@@ -1,0 +1,122 @@
+"""The case for a design, link by link."""
+
+import csv
+import io
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from commtopo.core.progress import SILENT, Progress
+from commtopo.evaluation.bootstrap import link_frequencies
+from commtopo.evaluation.link_values import CostRange, cost_range, link_values
+from commtopo.regression.problem import Problem
+from commtopo.topology.link_policy import Goal
+from commtopo.topology.solution import Design
+
+RANGE_SECONDS = 6.0
+
+
+@dataclass(frozen=True)
+class LinkValue:
+    """What one link is worth, with the other links as they are."""
+
+    sender: str
+    receiver: str
+    chosen: bool
+    value: float
+    """The prediction cost that dropping the link would add, or that adding it would save."""
+    share: float
+    """That value as a share of the receiver's error without the link."""
+    frequency: float
+    """The share of resamples in which the link is chosen."""
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """Every link to an agent with outputs: the chosen ones first, each group by falling value."""
+
+    links: tuple[LinkValue, ...]
+    cost_range: CostRange | None
+    resamples: int
+    block_length: int
+    resamples_exact: bool
+    _plain: bool = True
+
+    @property
+    def range_sentence(self) -> str:
+        span = self.cost_range
+        if not self._plain:
+            return "Values ignore the links' costs and rules, and take each direction alone."
+        if span is None:
+            return "No single cost for every link makes exactly these links optimal."
+        top = "up" if math.isinf(span.highest) else f"to {span.highest:.3g}"
+        doubt = "" if span.proven else " That range is not proven, and may be narrower."
+        return f"These links stay optimal at any link cost from {span.lowest:.3g} {top}.{doubt}"
+
+    @property
+    def resampling_sentence(self) -> str:
+        method = "solved exactly" if self.resamples_exact else "solved without proof"
+        return (
+            f"Frequency is how often a link is chosen in {self.resamples} resamples of the record, "
+            f"drawn in blocks of {self.block_length} windows and {method}."
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        span = asdict(self.cost_range) if self.cost_range else None
+        if span and math.isinf(span["highest"]):
+            span["highest"] = None
+        spelling = {"sender": "from", "receiver": "to"}
+        links = [{spelling.get(k, k): v for k, v in vars(link).items()} for link in self.links]
+        return {"link_values": links, "cost_range": span, "resamples": self.resamples}
+
+    def to_csv(self) -> str:
+        """Return the table of links, with names that a spreadsheet will not run as formulas."""
+        text = io.StringIO()
+        writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerow(["from", "to", "chosen", "value", "share", "frequency"])
+        for link in self.links:
+            names = _as_text(link.sender), _as_text(link.receiver)
+            writer.writerow([*names, int(link.chosen), link.value, link.share, link.frequency])
+        return text.getvalue()
+
+
+def _as_text(name: str) -> str:
+    is_formula = name.lstrip().startswith(tuple("=+-@\uff1d\uff0b\uff0d\uff20"))
+    return f"'{name}" if is_formula else name
+
+
+def explain(
+    problem: Problem, design: Design, goal: Goal, progress: Progress = SILENT
+) -> Explanation:
+    chosen, names = design.adjacency, design.agents
+    with progress.step("Valuing each link"):
+        values = link_values(problem, chosen)
+        span = cost_range(problem, chosen, values, RANGE_SECONDS) if goal.is_plain else None
+    with progress.step("Resampling the record"):
+        frequencies = link_frequencies(problem, goal, progress)
+    without = design.agent_errors[:, None] + np.where(chosen, values, 0)
+    shares = np.minimum(values / np.where(without > 0, without, np.inf), 1)
+    links = [
+        LinkValue(
+            names[j],
+            names[i],
+            bool(chosen[i, j]),
+            float(values[i, j]),
+            float(shares[i, j]),
+            float(frequencies.share[i, j]),
+        )
+        for i, agent in enumerate(problem.frame.layout.agents)
+        for j in problem.others(i)
+        if agent.outputs
+    ]
+    links.sort(key=lambda link: (not link.chosen, -link.value))
+    return Explanation(
+        tuple(links),
+        span,
+        frequencies.resamples,
+        frequencies.block,
+        frequencies.exact,
+        goal.is_plain,
+    )

@@ -1,0 +1,119 @@
+"""Dates and times of day as people and programs spell them."""
+
+import re
+from contextlib import suppress
+from datetime import date, datetime
+
+import numpy as np
+
+from commtopo.core.types import Floats
+from commtopo.readers.cells import is_missing
+
+DAY = 86_400
+CLOCK = re.compile(
+    r"(?:T|(?<![\d:+]))(?P<hour>\d+):(?P<minute>[0-5]\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
+    r"(?:\s*(?P<half>[ap])\.?m\b\.?)?\s*(?:Z\b|UTC|GMT)?"
+    r"(?:\s*(?P<sign>[+-])(?P<zone>\d\d?):?(?P<zone_minute>\d\d)?\b)?",
+    re.I,
+)
+OTHER_CLOCKS = re.compile(r"(?<=\d)(?:T(\d\d)(\d\d)(\d\d)|[ T_](\d\d?)[.-](\d\d)[.-](\d\d))(?=Z?$)")
+FILLER = re.compile(
+    r"(?i:\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|\b(at|of)\b|(?<=sep)t\b)"
+    r"|\b(?!OCT)[A-Z]{1,3}[SDE]T\b"
+)
+NUMERIC_FORMATS = {
+    "year-first": ("%Y %m %d", "%y %m %d"),
+    "day-first": ("%d %m %Y", "%d %m %y"),
+    "month-first": ("%m %d %Y", "%m %d %y"),
+}
+NAMED_FORMATS = tuple(
+    order.replace("M", month)
+    for order in ("%d M %Y", "M %d %Y", "%Y M %d", "%d M %y", "M %d %y")
+    for month in ("%b", "%B")
+)
+
+
+def is_clock(cell: str) -> bool:
+    return CLOCK.fullmatch(cell.strip()) is not None
+
+
+def is_stamp(cell: str) -> bool:
+    if len(cell) > 60 or not re.search(r"\d[-/.: 年A-Za-z]", cell):
+        return False
+    day, seconds = _split(cell)
+    return bool(_days(day)) if day else seconds is not None
+
+
+def readings(cells: list[str]) -> dict[str, Floats] | int:
+    """Return seconds since 1970 for each order of day, month and year that fits every cell.
+
+    If none does, return the position of the first cell that does not fit. Times of day without
+    dates are returned under the order "clock", and a missing cell is NaN.
+    """
+    seconds, day_of = np.full(len(cells), np.nan), np.zeros(len(cells), dtype=np.intp)
+    known: dict[str, int] = {}
+    days: list[dict[str, int]] = []
+    orders = {*NUMERIC_FORMATS, "clock"}
+    for position, cell in enumerate(cells):
+        if is_missing(cell):
+            continue
+        day, clock = _split(cell)
+        if day not in known:
+            known[day] = len(days)
+            days.append(_days(day) if day else {"clock": 0})
+            orders &= days[-1].keys()
+        if not orders or (not day and clock is None):
+            return position
+        seconds[position], day_of[position] = clock or 0, known[day]
+    if not days:
+        return 0
+    return {
+        order: seconds + DAY * np.array([day[order] for day in days])[day_of]
+        for order in ("day-first", "month-first", "year-first", "clock")
+        if order in orders
+    }
+
+
+def _split(cell: str) -> tuple[str, float | None]:
+    """Return the date's text, and the seconds from its midnight in UTC if there is a time."""
+    if ":" not in cell:
+        cell = OTHER_CLOCKS.sub(lambda m: " " + ":".join(filter(None, m.groups())), cell.strip())
+    clock = CLOCK.search(cell)
+    if clock is None:
+        return cell.strip(), None
+    hour = int(clock["hour"])
+    if clock["half"]:
+        hour = hour % 12 + (12 if clock["half"] in "pP" else 0)
+    minutes = 60 * hour + int(clock["minute"])
+    if clock["sign"]:
+        minutes -= int(clock["sign"] + "1") * (
+            60 * int(clock["zone"]) + int(clock["zone_minute"] or 0)
+        )
+    second = float((clock["second"] or "0").replace(",", "."))
+    return f"{cell[: clock.start()]} {cell[clock.end() :]}".strip(), 60 * minutes + second
+
+
+def _days(text: str) -> dict[str, int]:
+    """Return the days since 1970 for each order in which the text is a date."""
+    if elapsed := re.fullmatch(r"(\d+) days?,?", text):
+        return {"clock": int(elapsed[1])}
+    words = re.findall(r"\d+|[^\W\d_年月日]+", FILLER.sub(" ", text))
+    if len(words) == 1 and len(words[0]) == 8:
+        words = [words[0][:4], words[0][4:6], words[0][6:]]
+    if len(words) != 3 or re.search(r"\d[eE][+-]\d", text):
+        return {}
+    spaced = " ".join(words)
+    if not all(map(str.isdecimal, words)):
+        day = _parsed(spaced, NAMED_FORMATS)
+        return {} if day is None else dict.fromkeys(NUMERIC_FORMATS, day)
+    days = {order: _parsed(spaced, formats) for order, formats in NUMERIC_FORMATS.items()}
+    if len(words[0]) == 4:
+        days = dict.fromkeys(days, days["year-first"])
+    return {order: day for order, day in days.items() if day is not None}
+
+
+def _parsed(text: str, formats: tuple[str, ...]) -> int | None:
+    for spelling in formats:
+        with suppress(ValueError):
+            return (datetime.strptime(text, spelling).date() - date(1970, 1, 1)).days
+    return None

@@ -1,0 +1,242 @@
+"""What a record cannot tell, found before anything is fitted.
+
+These run with every design, so each looks at a sample of rows first, and at whole columns only
+where that raises a doubt.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from commtopo.core.notices import Notice, counted, some_of
+from commtopo.core.types import Floats, Indices
+from commtopo.records.excitation import samples_needed, unknowns
+from commtopo.records.windows import Entries, Windows
+
+WINDOWS_PER_UNKNOWN = 3
+"""With fewer, a useless link appears to remove a good share of the error by fitting noise."""
+FEWEST_MOVES = 10
+WEAKEST_DIRECTION = 1e-3
+"""The least singular value of standardised input windows, as a share of the greatest."""
+MOST_JOINT_ENTRIES = 250
+SPIKE = 100
+"""A value this many times the usual range away from it is a fault code, not a measurement."""
+
+
+def check_windows(windows: Windows) -> list[Notice]:
+    """Return the warnings about windows that are at least enough to fit."""
+    samples = windows.samples
+    low, high = np.fmin.reduce(samples), np.fmax.reduce(samples)
+    varying = np.flatnonzero(high > low)
+    copies = _copies(windows, varying)
+    inputs = varying[~windows.frame.layout.is_output[varying]]
+    return [
+        *_few_samples(windows),
+        *_missing(windows),
+        *_constant(windows, np.flatnonzero(~(high > low))),
+        *_duplicated(windows, copies),
+        *_spikes(windows, low, high),
+        *_weak_excitation(windows, np.setdiff1d(inputs, list(copies)).astype(np.intp), high - low),
+        *_oversampled(windows, inputs, np.setdiff1d(varying, inputs)),
+    ]
+
+
+def spread_over(windows: Windows, most: int) -> Windows:
+    """Return at most this many of the windows, from all over the record."""
+    if len(windows) <= most:
+        return windows
+    # An even stride could fall in step with a periodic input.
+    return windows[np.sort(np.random.default_rng(0).choice(len(windows), most, replace=False))]
+
+
+def _named(windows: Windows, signals: Indices) -> str:
+    return some_of([repr(windows.frame.layout.signals[signal]) for signal in signals])
+
+
+def _few_samples(windows: Windows) -> Iterator[Notice]:
+    wanted = WINDOWS_PER_UNKNOWN * unknowns(windows)
+    if len(windows) < wanted:
+        yield Notice(
+            "few_samples",
+            f"Few samples: {len(windows):,} windows must fit up to {unknowns(windows):,} "
+            "coefficients for each predicted value, so links can look useful by fitting noise. "
+            f"About {samples_needed(windows, wanted):,} samples are needed for a reliable design. "
+            "Record for longer, or use a shorter --past or --horizon.",
+        )
+
+
+def _missing(windows: Windows) -> Iterator[Notice]:
+    if np.isfinite(windows.samples.sum()):
+        return
+    counts = np.sum(~np.isfinite(windows.samples), axis=0)
+    worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    names = [f"{counts[i]:,} in {windows.frame.layout.signals[i]!r}" for i in worst]
+    yield Notice(
+        "missing",
+        f"{counted(int(counts.sum()), 'value')} missing or infinite: {some_of(names)}. The windows "
+        f"that contain one are left out, and {len(windows):,} remain.",
+    )
+
+
+def _constant(windows: Windows, signals: Indices) -> Iterator[Notice]:
+    if len(signals):
+        yield Notice(
+            "constant",
+            f"Constant throughout the record: {_named(windows, signals)}. The data cannot show "
+            "what such a column affects, or what affects it. Leave it out, or record it varying.",
+        )
+
+
+def _standardised(values: Floats) -> Floats:
+    centred = values - values.mean(axis=0)
+    size = np.linalg.norm(centred, axis=0)
+    return centred / np.where(size > 0, size, 1)
+
+
+def _copies(windows: Windows, signals: Indices) -> dict[int, int]:
+    """Map each column that repeats an earlier one, in any unit, to that one."""
+    if len(signals) < 2:
+        return {}
+    starts = spread_over(windows, max(200, 10_000_000 // len(signals) ** 2)).starts
+    now, then = windows.samples[starts][:, signals], windows.samples[starts + 1][:, signals]
+    level, change = _standardised(now), _standardised(then - now)
+    alike = np.tril(np.abs(level.T @ level) > 1 - 1e-6, -1)
+    copies = {}
+    for later in np.flatnonzero(alike.any(axis=1)):
+        earlier = alike[later].argmax()
+        # Signals that drift together agree in level, but not from one sample to the next.
+        if change[:, later].any() and abs(change[:, later] @ change[:, earlier]) < 0.99:
+            continue
+        pair = _standardised(windows.samples[windows.starts[:, None], signals[[later, earlier]]])
+        if abs(pair[:, 0] @ pair[:, 1]) > 1 - 1e-6:
+            copies[int(signals[later])] = int(signals[earlier])
+    return copies
+
+
+def _duplicated(windows: Windows, copies: dict[int, int]) -> Iterator[Notice]:
+    names = windows.frame.layout.signals
+    if pairs := [f"{names[copy]!r} duplicates {names[first]!r}" for copy, first in copies.items()]:
+        yield Notice(
+            "duplicate",
+            f"Column {some_of(pairs)}, up to a scale and an offset. The data cannot tell which of "
+            "such a pair matters, so a link from either agent may stand in for the other. Leave "
+            "one out, or give it once with --shared.",
+        )
+
+
+def _spikes(windows: Windows, low: Floats, high: Floats) -> Iterator[Notice]:
+    rows = np.sort(windows.samples[spread_over(windows, 300).starts], axis=0)
+    bottom, top = rows[len(rows) // 20], rows[-1 - len(rows) // 20]
+    reach = SPIKE * (top - bottom)
+    spiky = np.flatnonzero((reach > 0) & ((high > top + reach) | (low < bottom - reach)))
+    far = windows.in_user_units(np.where(high - top > bottom - low, high, low)[spiky], spiky)
+    names = windows.frame.layout.signals
+    if found := [f"{value:.6g} in {names[i]!r}" for i, value in zip(spiky, far, strict=True)]:
+        yield Notice(
+            "outlier",
+            f"Far outside the usual range of the column: {some_of(found)}. One such value can "
+            "decide the links. If it is a fault code, empty its cells to mark them as missing.",
+        )
+
+
+def _steps(windows: Windows, signals: Indices) -> Floats:
+    starts = windows.starts[:, None]
+    return windows.samples[starts + 1, signals] - windows.samples[starts, signals]
+
+
+def _moves(windows: Windows, signals: Indices) -> Floats:
+    """Count each signal's large changes. Noise on a step counts for next to nothing."""
+    change = _steps(windows, signals)
+    size = np.abs(change).max(axis=0, initial=0)
+    power = (change / np.where(size > 0, size, 1)) ** 2
+    return power.sum(axis=0) ** 2 / np.maximum((power**2).sum(axis=0), 1)
+
+
+def _weak_directions(windows: Windows, groups: Indices) -> tuple[Floats, Floats]:
+    """For each row of signals, return the least relative singular value and who takes part."""
+    depth = windows.frame.depth
+    hankel = _standardised(windows.matrix(Entries.grid(groups.ravel(), range(depth))))
+    blocks = np.ascontiguousarray(hankel.T).reshape(len(groups), -1, len(windows))
+    values, vectors = np.linalg.eigh(blocks @ blocks.swapaxes(1, 2))
+    ratio = np.sqrt(np.maximum(values[:, 0], 0) / np.maximum(values[:, -1], 1e-300))
+    return ratio, np.linalg.norm(vectors[:, :, 0].reshape(*groups.shape, depth), axis=2)
+
+
+def _weak_excitation(windows: Windows, inputs: Indices, span: Floats) -> Iterator[Notice]:
+    if not len(inputs):
+        return
+    names, depth = windows.frame.layout.signals, windows.frame.depth
+    advice = (
+        "so the data say little about the response, and the links may not hold for other inputs. "
+        "Record again with each input varied often and independently, such as by random steps."
+    )
+    glance = spread_over(windows, max(200, 4 * depth))
+    # A glance that misses a signal's few steps sees only the noise between them.
+    large = np.abs(_steps(glance, inputs)) > 0.1 * span[inputs]
+    doubtful = inputs[large.sum(axis=0) < 3 * FEWEST_MOVES]
+    moves = _moves(windows, doubtful)
+    few = moves < min(FEWEST_MOVES, len(windows) / 20)
+    if few.any():
+        found = [
+            f"input {names[signal]!r} makes about {counted(max(round(count), 1), 'large step')}"
+            for signal, count in zip(doubtful[few], moves[few], strict=True)
+        ]
+        yield Notice("weak_excitation", f"Weak excitation: {some_of(found)}, {advice}")
+    inputs = np.setdiff1d(inputs, doubtful[few])
+    if not len(inputs):
+        return
+    doubtful = inputs[_weak_directions(glance, inputs[:, None])[0] < 10 * WEAKEST_DIRECTION]
+    most = spread_over(windows, 20_000)
+    smooth = np.array(
+        [i for i in doubtful if _weak_directions(most, np.array([[i]]))[0] < WEAKEST_DIRECTION],
+        dtype=np.intp,
+    )
+    if len(smooth):
+        yield Notice(
+            "weak_excitation",
+            f"Weak excitation: input {_named(windows, smooth)} is too smooth or too regular over "
+            f"a window of {depth} samples, {advice}",
+        )
+    inputs = np.setdiff1d(inputs, smooth)
+    if 1 < len(inputs) <= MOST_JOINT_ENTRIES // depth:
+        ratio, share = _weak_directions(most, inputs[None])
+        together = inputs[share[0] > 0.1]
+        if ratio[0] < WEAKEST_DIRECTION and len(together) > 1:
+            found_names = _named(windows, together)
+            yield Notice(
+                "weak_excitation",
+                f"Weak excitation: inputs {found_names} move together or follow one another, "
+                f"{advice}",
+            )
+
+
+def _change(windows: Windows, signals: Indices, lag: int) -> Floats:
+    """Return the mean squared change over `lag` samples: 0 for none, and 1 for white noise."""
+    starts = spread_over(windows, max(200, 100_000 // len(signals))).starts
+    starts = starts[starts + lag < len(windows.samples), None]
+    now, then = windows.samples[starts, signals], windows.samples[starts + lag, signals]
+    known = np.isfinite(then).all(axis=1)
+    if not known.any():
+        return np.ones(len(signals))
+    variance = now.var(axis=0)
+    return np.mean((then - now)[known] ** 2, axis=0) / np.where(variance > 0, 2 * variance, np.inf)
+
+
+def _oversampled(windows: Windows, inputs: Indices, outputs: Indices) -> Iterator[Notice]:
+    if not len(inputs) or not len(outputs) or _change(windows, inputs[:20], 1).max() > 0.1:
+        return
+    horizon, noise = windows.frame.horizon, _change(windows, outputs, 1)
+    # Thinning must leave enough windows for a reliable design.
+    most = len(windows) // samples_needed(windows, WINDOWS_PER_UNKNOWN * unknowns(windows))
+    every = 1
+    for factor in (2, 5, 10, 20, 50, 100, 200, 500, 1000):
+        if (_change(windows, outputs, factor * horizon) - noise).max() > 0.3 or factor > most:
+            break
+        every = factor
+    if every >= 5:
+        yield Notice(
+            "oversampled",
+            f"The record is oversampled: within a horizon of {counted(horizon, 'sample')} the "
+            "outputs hardly move, so the fit sees mostly noise and little of the coupling. Keep "
+            f"one sample in {every} with --every {every} (times any --every already given).",
+        )

@@ -1,0 +1,1 @@
+"""Least squares on the windows, factorised once for every choice of links."""

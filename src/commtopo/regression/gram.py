@@ -1,0 +1,106 @@
+"""The fast way to compress windows: their cross-products, from the Hankel structure."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas
+
+from commtopo.core.types import Floats, Indices
+from commtopo.records.windows import Entries, Windows
+
+WINDOWS_PER_BLOCK = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """X'X, X'Y and the diagonal of Y'Y. They square the condition number, so check it first.
+
+    `mean` holds the regressors' means, then the targets', which an intercept has absorbed.
+    """
+
+    gram: Floats
+    cross: Floats
+    energy: Floats
+    mean: Floats
+
+    def reduce(self, regressors: Indices, targets: Indices) -> tuple[Floats, Floats, float]:
+        """Return x, y and e such that the error of any K on these entries is ||y - x K||^2 + e."""
+        lower = np.linalg.cholesky(self.gram[regressors[:, None], regressors])
+        y = solve_lower(lower, self.cross[regressors[:, None], targets])
+        return lower.T, y, float(self.energy[targets].sum() - np.sum(y**2))
+
+    def moments(self) -> Moments:
+        return self
+
+
+def solve_lower(lower: Floats, right: Floats) -> Floats:
+    """Return lower^-1 right. SciPy's own wrapper costs more than a small solve itself."""
+    return blas.dtrsm(1.0, lower.T, right.T, side=1).T if right.size else right
+
+
+def hankel_moments(windows: Windows) -> Moments:
+    """Take one product over the record for each lag, rather than one for each pair of offsets.
+
+    Moving both offsets on by one shifts each run of consecutive windows by a sample, which only
+    drops the run's first term and adds one at its end.
+    """
+    frame, samples, starts = windows.frame, windows.samples, windows.starts
+    breaks = np.flatnonzero(np.diff(starts) != 1)
+    firsts, ends = starts[np.r_[0, breaks + 1]], starts[np.r_[breaks, -1]] + 1
+    known, predicted = frame.regressors, frame.targets
+    gram, cross = np.empty((len(known), len(known))), np.empty((len(known), len(predicted)))
+    energy = np.empty(len(predicted))
+
+    for lag in range(frame.depth):
+        product = _lagged_product(samples, starts, lag)
+        for early in range(frame.depth - lag):
+            if early:
+                product += _lagged_product(samples, ends + early - 1, lag)
+                product -= _lagged_product(samples, firsts + early - 1, lag)
+            for matrix, columns in ((gram, known), (cross, predicted)):
+                _place(matrix, known, early, columns, early + lag, product)
+                _place(matrix, known, early + lag, columns, early, product.T)
+            if lag == 0:
+                now = predicted.offset == early
+                energy[now] = product.diagonal()[predicted.signal[now]]
+
+    mean = np.zeros(len(known) + len(predicted))
+    if not windows.raw:
+        entries = known + predicted
+        sums = np.array([_total(samples, starts + offset) for offset in range(frame.depth)])
+        mean = sums[entries.offset, entries.signal] / len(windows)
+        x, y = np.split(np.sqrt(len(windows)) * mean, [len(known)])
+        gram -= np.outer(x, x)
+        cross -= np.outer(x, y)
+        energy -= y**2
+    return Moments(gram, cross, energy, mean)
+
+
+def _lagged_product(samples: Floats, times: Indices, lag: int) -> Floats:
+    blocks = (_rows(samples, block).T @ _rows(samples, block + lag) for block in _blocks(times))
+    product = next(blocks)
+    for block in blocks:
+        product += block
+    return product
+
+
+def _total(samples: Floats, times: Indices) -> Floats:
+    return np.sum([_rows(samples, block).sum(axis=0) for block in _blocks(times)], axis=0)
+
+
+def _blocks(times: Indices) -> list[Indices]:
+    return np.split(times, range(WINDOWS_PER_BLOCK, len(times), WINDOWS_PER_BLOCK))
+
+
+def _rows(samples: Floats, times: Indices) -> Floats:
+    consecutive = (np.diff(times) == 1).all()
+    return samples[times[0] : times[-1] + 1] if consecutive else samples[times]
+
+
+def _place(
+    matrix: Floats, rows: Entries, row_offset: int, columns: Entries, offset: int, product: Floats
+) -> None:
+    i, j = np.flatnonzero(rows.offset == row_offset), np.flatnonzero(columns.offset == offset)
+    matrix[i[:, None], j] = product[rows.signal[i, None], columns.signal[j]]

@@ -1,0 +1,134 @@
+"""The topology problem, compressed so that nothing in it depends on the record's length."""
+
+from __future__ import annotations
+
+import math
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from commtopo.core.errors import InputError
+from commtopo.core.threads import one_blas_thread
+from commtopo.core.types import Floats, Indices, Mask
+from commtopo.records.excitation import require_enough_windows
+from commtopo.records.windows import Frame, Windows
+from commtopo.regression.gram import Moments, hankel_moments, solve_lower
+from commtopo.regression.inverse_gram import EPSILON, Precision, invert
+from commtopo.regression.least_squares import least_squares
+from commtopo.regression.qr import Triangular, triangularise
+
+Senders = tuple[int, ...]
+
+CHEAP_QR = 1e8
+"""Below this many multiplications, the stable factorisation is too quick to be worth avoiding."""
+WORTH_THREADS = 1e11
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A receiver's best predictor from some of the regressors, and its squared error."""
+
+    regressors: Indices
+    coefficients: Floats
+    error: float
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The prediction cost of every topology, as small least-squares problems.
+
+    With `causal`, no output is predicted from a later input: the paper's K_f is lower
+    block-triangular.
+    """
+
+    windows: Windows
+    data: Triangular | Moments
+    bound: float | None = None
+    causal: bool = False
+    _errors: dict[tuple[int, Senders], float] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def frame(self) -> Frame:
+        return self.windows.frame
+
+    @property
+    def agent_count(self) -> int:
+        return len(self.frame.layout.agents)
+
+    @property
+    def regressor_mean(self) -> Floats:
+        return self.data.mean[: len(self.frame.regressors)]
+
+    @property
+    def target_mean(self) -> Floats:
+        return self.data.mean[len(self.frame.regressors) :]
+
+    @cached_property
+    def stages(self) -> list[tuple[Mask, Mask]]:
+        """Pairs of (usable regressors, the targets that may use just those)."""
+        known, predicted = self.frame.regressors.offset, self.frame.targets.offset
+        # A signal stuck at zero, as a centred constant is, would make the Gram matrix singular.
+        live = np.take(self.windows.samples.any(axis=0), self.frame.regressors.signal)
+        live |= not live.any()
+        if not self.causal:
+            return [(live, predicted >= 0)]
+        return [(live & (known <= offset), predicted == offset) for offset in np.unique(predicted)]
+
+    @cached_property
+    def precisions(self) -> list[Precision] | None:
+        """The inverse Gram matrix of each stage, or None if the windows are too ill-conditioned."""
+        moments, precisions = self.data.moments(), []
+        for usable, predicted in self.stages:
+            owners = self.frame.regressor_owner[usable]
+            edges = np.searchsorted(owners, np.arange(self.agent_count + 1))
+            precision = invert(moments, np.flatnonzero(usable), np.flatnonzero(predicted), edges)
+            if precision is None:
+                return None
+            precisions.append(precision)
+        return precisions
+
+    def others(self, receiver: int) -> Senders:
+        return (*range(receiver), *range(receiver + 1, self.agent_count))
+
+    def fit(self, receiver: int, senders: Senders) -> Fit:
+        regressors = self.frame.regressors_of(receiver, senders)
+        targets = self.frame.targets_of(receiver)
+        coefficients, error = np.zeros((len(regressors), len(targets))), 0.0
+        for usable, predicted in self.stages if len(targets) else ():
+            rows, columns = np.flatnonzero(usable[regressors]), np.flatnonzero(predicted[targets])
+            x, y, leftover = self.data.reduce(regressors[rows], targets[columns])
+            coefficients[rows[:, None], columns] = k = self._solve(x, y)
+            error += float(np.sum((y - x @ k) ** 2)) + leftover
+        return Fit(regressors, coefficients, error)
+
+    def error(self, receiver: int, senders: Senders) -> float:
+        """Return the receiver's share of the prediction cost when it hears these senders."""
+        key = receiver, tuple(sorted(senders))
+        if key not in self._errors:
+            self._errors[key] = self.fit(*key).error
+        return self._errors[key]
+
+    def _solve(self, x: Floats, y: Floats) -> Floats:
+        if isinstance(self.data, Moments) and self.bound is None:
+            # Here x is upper triangular and of full rank; reversed, it is lower triangular.
+            return solve_lower(x[::-1, ::-1], y[::-1])[::-1]
+        # The rank tolerance that numpy.linalg.lstsq would use on the uncompressed windows.
+        return least_squares(x, y, rank_tolerance=EPSILON * len(self.windows), bound=self.bound)
+
+
+def compress(windows: Windows, bound: float | None = None, *, causal: bool = False) -> Problem:
+    """Factorise the windows once: by cross-products where that is safe, and otherwise by QR."""
+    if bound is not None and not 0 < bound < math.inf:
+        raise InputError(f"The bound on the coefficients must be a positive number, not {bound}.")
+    require_enough_windows(windows)
+    entries = len(windows.frame.regressors) + len(windows.frame.targets)
+    size = len(windows) * entries**2
+    if size > CHEAP_QR:
+        with one_blas_thread() if size < WORTH_THREADS else nullcontext():
+            problem = Problem(windows, hankel_moments(windows), bound, causal)
+            if problem.precisions is not None:
+                return problem
+        del problem
+    return Problem(windows, triangularise(windows), bound, causal)

@@ -1,0 +1,54 @@
+"""The stable way to compress windows: a QR factorisation, built a block at a time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from commtopo.core.types import Floats, Indices
+from commtopo.records.windows import Windows
+from commtopo.regression.gram import WINDOWS_PER_BLOCK, Moments
+
+
+@dataclass(frozen=True, eq=False)
+class Triangular:
+    """With [X Y] = Q [R Z; 0 E], ||Y - X K||^2 = ||Z - R K||^2 + ||E||^2 for every K.
+
+    `mean` holds the regressors' means, then the targets', which an intercept has absorbed.
+    """
+
+    factor: Floats
+    projected: Floats
+    unexplained: Floats
+    mean: Floats
+
+    def reduce(self, regressors: Indices, targets: Indices) -> tuple[Floats, Floats, float]:
+        """Return x, y and e such that the error of any K on these entries is ||y - x K||^2 + e."""
+        leftover = float(self.unexplained[targets].sum())
+        return self.factor[:, regressors], self.projected[:, targets], leftover
+
+    def moments(self) -> Moments:
+        energy = np.sum(self.projected**2, axis=0) + self.unexplained
+        return Moments(
+            self.factor.T @ self.factor, self.factor.T @ self.projected, energy, self.mean
+        )
+
+
+def triangularise(windows: Windows) -> Triangular:
+    frame = windows.frame
+    entries, split = frame.regressors + frame.targets, len(frame.regressors)
+    ones = 0 if windows.raw else 1
+    triangle = np.zeros((ones + len(entries),) * 2, order="F")
+    for first in range(0, len(windows), WINDOWS_PER_BLOCK):
+        part = windows[first : first + WINDOWS_PER_BLOCK]
+        block = np.ones((len(part), len(triangle)), order="F")
+        block[:, ones:] = part.matrix(entries)
+        triangle, *_ = lapack.dtpqrt(
+            0, min(32, len(triangle)), triangle, block, overwrite_a=True, overwrite_b=True
+        )
+    mean = triangle[0, 1:] / triangle[0, 0] if ones else np.zeros(len(entries))
+    triangle = triangle[ones:, ones:]
+    unexplained = np.sum(triangle[split:, split:] ** 2, axis=0)
+    return Triangular(triangle[:split, :split], triangle[:split, split:], unexplained, mean)

@@ -1,0 +1,104 @@
+"""The config's `plant` section, one class for each kind."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from commtopo.core.system import System
+from commtopo.core.types import Floats
+from commtopo.plants import random_network as network
+from commtopo.plants import state_space
+from commtopo.plants.swing import swing
+from commtopo.study.config.sections import (
+    Count,
+    FileName,
+    Name,
+    NonNegative,
+    Positive,
+    Section,
+    Whole,
+)
+
+
+class Coupling(Section):
+    between: tuple[Count, Count]
+    stiffness: Positive
+
+
+class SwingPlant(Section):
+    kind: Literal["swing"]
+    sample_time: Positive
+    inertia: Annotated[list[Positive], Field(min_length=2)]
+    damping: list[NonNegative]
+    couplings: list[Coupling]
+
+    @model_validator(mode="after")
+    def _one_network(self) -> Self:
+        agents = len(self.inertia)
+        if len(self.damping) != agents:
+            raise ValueError(f"inertia lists {agents} agents, but damping {len(self.damping)}")
+        pairs = [frozenset(coupling.between) for coupling in self.couplings]
+        for pair, coupling in zip(pairs, self.couplings, strict=True):
+            if len(pair) < 2 or max(pair) > agents or pairs.count(pair) > 1:
+                raise ValueError(
+                    f"couplings: {list(coupling.between)} must be two different agents from 1 to "
+                    f"{agents}, listed once"
+                )
+        return self
+
+    def build(self) -> tuple[System, Floats | None]:
+        """Return the plant, and the strength of its physical couplings if they are known."""
+        coupling = np.zeros((len(self.inertia),) * 2)
+        for line in self.couplings:
+            i, j = (agent - 1 for agent in line.between)
+            coupling[i, j] = coupling[j, i] = line.stiffness
+        inertia, damping = np.array(self.inertia), np.array(self.damping)
+        return swing(inertia, damping, coupling, self.sample_time), coupling
+
+
+class NetworkPlant(Section):
+    kind: Literal["network"]
+    agents: Annotated[Count, Field(ge=2)]
+    seed: Whole = 0
+
+    @property
+    def sample_time(self) -> float:
+        return network.SAMPLE_TIME
+
+    def build(self) -> tuple[System, Floats | None]:
+        *machines, coupling = network.draw_network(self.agents, np.random.default_rng(self.seed))
+        return swing(machines[0], machines[1], coupling, self.sample_time), coupling
+
+
+class Ieee39Plant(Section):
+    kind: Literal["ieee39"]
+    sample_time: Positive
+    damping: NonNegative
+
+    def build(self) -> tuple[System, Floats | None]:
+        from commtopo.plants.ieee39 import ieee39, synchronising_power
+
+        return ieee39(self.sample_time, self.damping), synchronising_power()
+
+
+class PlantAgent(Section):
+    inputs: tuple[Count, ...] = ()
+    outputs: tuple[Count, ...] = ()
+
+
+class StateSpacePlant(Section):
+    kind: Literal["state_space"]
+    file: FileName
+    sample_time: Positive
+    agents: Annotated[dict[Name, PlantAgent], Field(min_length=2)]
+
+    def build(self) -> tuple[System, Floats | None]:
+        partition = {name: (own.inputs, own.outputs) for name, own in self.agents.items()}
+        return state_space.from_file(Path(self.file), partition), None
+
+
+Plant = Annotated[
+    SwingPlant | NetworkPlant | Ieee39Plant | StateSpacePlant, Field(discriminator="kind")
+]

@@ -1,0 +1,1 @@
+"""Running jobs, vouching for their files, and setting up a study folder."""

@@ -1,0 +1,86 @@
+"""Setting the working folder's files against their receipts, before any job runs."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from filelock import BaseFileLock, FileLock, Timeout
+
+from commtopo.core.atomic import SCRATCH_FILES
+from commtopo.core.errors import InputError
+from commtopo.study.runner.receipts import RECEIPTS, checksum, read_receipt, receipt_path
+
+OUTPUT_FOLDERS = (Path("data"), Path("results"))
+
+
+@dataclass(frozen=True)
+class PlannedJob:
+    step: dict[str, Any]
+    inputs: list[str]
+    outputs: list[str]
+
+
+@cache
+def claim_folder() -> BaseFileLock:
+    """Lock the folder until this process ends, however it ends. The cache keeps the lock alive."""
+    lock = FileLock(Path(".snakemake/study.lock").absolute(), thread_local=False)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(
+            f"The study is already running in {Path.cwd()}. Wait for that run, or stop it."
+        ) from None
+    return lock
+
+
+def untrusted_outputs(jobs: Sequence[PlannedJob]) -> list[str]:
+    """Return the existing outputs that no receipt vouches for. File times play no part."""
+    current = cache(checksum)
+
+    def is_trusted(output: str, job: PlannedJob) -> bool:
+        receipt = read_receipt(output)
+        return (
+            # As text, since the order of the agents in a mapping matters.
+            json.dumps(receipt.get("step")) == json.dumps(job.step)
+            and receipt.get("sha256") == current(output)
+            # In order, since a table's rows follow its inputs.
+            and receipt.get("inputs") == [[path, current(path)] for path in job.inputs]
+        )
+
+    return [
+        output
+        for job in jobs
+        for output in job.outputs
+        if Path(output).exists() and not is_trusted(output, job)
+    ]
+
+
+def remove_leftovers(jobs: Sequence[PlannedJob]) -> list[str]:
+    """Delete killed jobs' scratch files, and outputs that no job makes now; return the latter.
+
+    A file with no receipt, or one that has been edited since, is the user's and stays.
+    """
+    for folder in (*OUTPUT_FOLDERS, RECEIPTS):
+        for scratch in list(folder.rglob(SCRATCH_FILES)):
+            scratch.unlink(missing_ok=True)
+    used = {Path(path).resolve() for job in jobs for path in (*job.inputs, *job.outputs)}
+    removed = []
+    for folder in OUTPUT_FOLDERS:
+        for receipt in sorted((RECEIPTS / folder).rglob("*.json")):
+            output = receipt.relative_to(RECEIPTS).with_suffix("").as_posix()
+            if Path(output).resolve() in used:
+                continue
+            if (found := checksum(output)) and found == read_receipt(output).get("sha256"):
+                _delete(Path(output))
+                removed.append(output)
+            _delete(receipt_path(output))
+    return removed
+
+
+def _delete(path: Path) -> None:
+    path.unlink()
+    if len(path.parent.parts) > 1 and not any(path.parent.iterdir()):
+        path.parent.rmdir()

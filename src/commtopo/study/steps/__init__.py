@@ -1,0 +1,1 @@
+"""One function for each rule: datasets and settings in, datasets out."""

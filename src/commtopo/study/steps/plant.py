@@ -1,0 +1,38 @@
+"""The step that builds the true plant."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from commtopo.core.netcdf import variable
+from commtopo.study.config.plant import Plant
+
+
+def build_plant(plant: Plant) -> xr.Dataset:
+    system, coupling = plant.build()
+    layout = system.layout
+    dataset = xr.Dataset(
+        {
+            "a": variable("next_state state", system.a, "state matrix A"),
+            "b": variable("next_state input", system.b, "input matrix B"),
+            "c": variable("output state", system.c, "output matrix C"),
+            "d": variable("output input", system.d, "feedthrough matrix D"),
+            "sample_time": variable("", plant.sample_time, "sample time in seconds"),
+        },
+        coords={
+            **layout.coordinates(),
+            "input": variable("input", list(layout.inputs), "input"),
+            "output": variable("output", list(layout.outputs), "output"),
+        },
+        attrs={"title": "The true plant"},
+    )
+    if coupling is None:
+        return dataset
+    return dataset.assign(
+        coupling=variable("agent neighbour", coupling, "strength of the physical coupling")
+    ).assign_coords(neighbour=variable("neighbour", list(layout.names), "physically coupled agent"))
+
+
+def read_plant(matrices: Path, plant: Plant) -> xr.Dataset:
+    """The same for a plant from a file. As an input of the job, the file is watched for changes."""
+    return build_plant(plant.model_copy(update={"file": str(matrices)}))

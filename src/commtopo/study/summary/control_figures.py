@@ -1,0 +1,132 @@
+"""Figures about the closed loop."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import seaborn as sns
+import xarray as xr
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from commtopo.core.netcdf import parameters_of
+from commtopo.report.style import SPREAD, SPREAD_NOTE, new_figure
+from commtopo.study.summary.control_tables import control_table, control_trials, stability_table
+
+LOOK: dict[str, dict[str, Any]] = {
+    "prediction": {"color": "C0", "marker": "o"},
+    "control": {"color": "C3", "marker": "s"},
+}
+
+
+def trajectories(examples: list[xr.Dataset]) -> Figure:
+    """Draw the first output under each example topology, with no noise."""
+    figure, axes = new_figure(len(examples), sharey=True)
+    for ax, example in zip(axes, examples, strict=True):
+        first_output = int(np.argmax(example["signal_role"].values == "output"))
+        points = example["true"].isel(signal=first_output).to_dataframe().reset_index()
+        points["Links"] = points["link_count"].astype(str)
+        sns.lineplot(points, x="time", y="true", hue="Links", style="Links", ax=ax, **SPREAD)
+        ax.set(xlabel="Time (s)", title=example["controller"].item())
+        if parameters_of(example)["plant"]["kind"] in ("swing", "network"):
+            ax.set_ylabel(r"$\theta_1$ (rad)")
+        else:
+            ax.set_ylabel(example["signal"].values[first_output], parse_math=False)
+    note = SPREAD_NOTE.format(examples[0].sizes["trial"])
+    figure.supxlabel(f"No noise, one initial state: {note}", fontsize="small")
+    return figure
+
+
+def control_cost(loops: list[xr.Dataset], baselines: list[xr.Dataset]) -> Figure:
+    """Draw control cost against prediction cost along the frontier."""
+    figure, axes = new_figure(len(loops), height=3.2, sharey=True)
+    trials, means = _first_selection(loops, baselines)
+    colour = {"hue": "links", "palette": "viridis", "legend": False}
+    place = {"x": "prediction_cost", "y": "control_cost"}
+    for ax, (name, mean) in zip(axes, means.groupby("controller", sort=False), strict=True):
+        runs = trials[trials["controller"] == name]
+        sns.scatterplot(runs, **place, **colour, s=9, alpha=0.45, linewidth=0, ax=ax)
+        ax.plot(mean["prediction_cost"], mean["control_cost"], color="0.2", zorder=2)
+        sns.scatterplot(mean, **place, **colour, s=36, edgecolor="0.1", zorder=3, ax=ax)
+        ax.set(xscale="log", yscale="log", xlabel="Prediction cost", ylabel="Control cost")
+        ax.set_title(name + _diverged(runs, "diverged"))
+    _link_colourbar(figure, axes, int(means["links"].max()))
+    note = f"Large points: means over {loops[0].sizes['trial']} trials. Small points: the trials."
+    figure.supxlabel(note, fontsize="small")
+    return figure
+
+
+def control_ratio(loops: list[xr.Dataset], baselines: list[xr.Dataset]) -> Figure:
+    """Draw the optimised topology's control cost over the mean of random ones."""
+    figure, axes = new_figure(len(loops), height=3.1, sharey=True)
+    trials, means = _first_selection(loops, baselines)
+    trials["ratio"] = trials["control_cost"] / trials["random_mean"]
+    for ax, (name, mean) in zip(axes, means.groupby("controller", sort=False), strict=True):
+        runs = trials[trials["controller"] == name]
+        label = SPREAD_NOTE.format(loops[0].sizes["trial"])
+        ax.axhline(1, color="0.3", linewidth=0.8)
+        sns.lineplot(runs, x="links", y="ratio", label=label, ax=ax, **SPREAD)
+        sns.scatterplot(mean, x="links", y="ratio", color="C1", label="ratio of the means", ax=ax)
+        ax.set(xlabel="Number of links", ylabel="Control cost, optimised / random", ylim=(0, None))
+        ax.set_title(name + _diverged(runs, "random_diverged"))
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.legend()
+    return figure
+
+
+def selection(loops: list[xr.Dataset], baselines: list[xr.Dataset]) -> Figure:
+    """Draw the control cost of each selection, between the random mean and the best simulated."""
+    figure, axes = new_figure(len(loops), height=3.3, sharey=True)
+    means = control_table(loops, baselines)
+    for ax, (name, rows) in zip(axes, means.groupby("controller", sort=False), strict=True):
+        either = rows.drop_duplicates("links")
+        ax.plot("links", "random_mean", data=either, color="0.55", ls=":", label="random mean")
+        if (either["random_mean"] > 2 * either["random_median"]).any():
+            ax.plot("links", "random_median", data=either, color="0.55", label="random median")
+        for chosen, own in rows.groupby("selection", sort=False):
+            ax.plot("links", "control_cost", data=own, label=f"chosen for {chosen}", **LOOK[chosen])
+        ax.plot("links", "best_cost", data=either, color="0.1", lw=0.9, label="best simulated")
+        ax.set(xlabel="Number of links", title=name + _diverged(rows, "random_diverged"))
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    costs = means[["control_cost", "random_mean"]].replace(np.inf, np.nan).stack()
+    axes[0].set_ylabel("Control cost on the true plant")
+    axes[0].set_yscale("log" if costs.max() > 10 * costs.min() else "linear")
+    axes[-1].legend()
+    figure.supxlabel(f"Means over {loops[0].sizes['trial']} trials", fontsize="small")
+    return figure
+
+
+def stability(stabilities: list[xr.Dataset]) -> Figure:
+    """Draw each topology's spectral radius on the fitted model against the true one."""
+    figure, axes = new_figure(len(stabilities), height=3.4)
+    for ax, check, row in zip(
+        axes, stabilities, stability_table(stabilities).itertuples(), strict=True
+    ):
+        true, estimated = check["true_radius"].values, check["spectral_radius"].values
+        ax.axvline(1, color="0.3", linewidth=0.8)
+        ax.axhline(1, color="0.3", linewidth=0.8)
+        ax.scatter(true, estimated, s=5, alpha=0.4, linewidth=0, rasterized=True)
+        ax.set(xlabel="True spectral radius", ylabel="Spectral radius on the fitted model")
+        ax.set_title(f"{row.controller}: {row.agreement:.1%} of {row.loops:,} verdicts agree")
+    return figure
+
+
+def _first_selection(
+    loops: list[xr.Dataset], baselines: list[xr.Dataset]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the trials and means of the best predictors, or else of the other selection."""
+    chosen = "prediction" if "prediction" in loops[0]["selection"].values else "control"
+    trials, means = control_trials(loops, baselines), control_table(loops, baselines)
+    return trials[trials["selection"] == chosen].copy(), means[means["selection"] == chosen]
+
+
+def _diverged(runs: pd.DataFrame, column: str) -> str:
+    share = runs[column].mean()
+    return f" ({share:.1%} of runs diverged)" if share else ""
+
+
+def _link_colourbar(figure: Figure, axes: list[Any], most: int) -> None:
+    scale = ScalarMappable(Normalize(0, most), "viridis")
+    figure.colorbar(scale, ax=axes, label="Number of links", ticks=MaxNLocator(integer=True))

@@ -1,0 +1,92 @@
+"""Steps that repeat the study's headlines in small tables."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from commtopo.core.links import spell_links
+from commtopo.core.types import Mask
+from commtopo.study.summary.control_tables import (
+    causality_table,
+    control_metrics,
+    control_table,
+    stability_table,
+)
+
+
+def commonest_topology(designs: xr.Dataset) -> tuple[Mask, float]:
+    """Return the topology that most trials chose, the earliest on a tie, and their share."""
+    links = designs["link"].values
+    [(chosen, count)] = Counter(trial.tobytes() for trial in links).most_common(1)
+    return np.frombuffer(chosen, dtype=bool).reshape(links.shape[1:]), count / len(links)
+
+
+def design_table(designs: list[xr.Dataset]) -> pd.DataFrame:
+    """Return the columns of the paper's Table 1 that need no known plant."""
+    rows = []
+    for design in designs:
+        links, share = commonest_topology(design)
+        rows.append(
+            {
+                "cost": float(design["cost"]),
+                "links": int(links.sum()),
+                "topology": spell_links(links, design["agent"].values.tolist()),
+                "share": share,
+                "prediction_cost": design["prediction_cost"].values.mean(),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def summarise(
+    designs: list[xr.Dataset],
+    errors: list[xr.Dataset],
+    bounds: list[xr.Dataset],
+    loops: list[xr.Dataset] | None = None,
+    baselines: list[xr.Dataset] | None = None,
+    stabilities: list[xr.Dataset] | None = None,
+    causality: xr.Dataset | None = None,
+    solvers: xr.Dataset | None = None,
+) -> dict[str, Any]:
+    """Return a table for each part of the study that was run, and the metrics that DVC compares."""
+    tables = {"table1": design_table(designs)}
+    for column in ("mse", "first_window_error"):
+        tables["table1"][column] = [error[column].values.mean() for error in errors]
+    metrics = _design_metrics(tables["table1"], bounds)
+    if loops and baselines:
+        tables["control"] = control_table(loops, baselines)
+        by_controller = tables["control"].groupby("controller")
+        metrics["control"] = {name: control_metrics(rows) for name, rows in by_controller}
+    if stabilities:
+        tables["stability"] = stability_table(stabilities)
+        metrics["stability"] = tables["stability"].set_index("controller").to_dict("index")
+    if causality is not None:
+        tables["causal"] = causality_table(causality)
+    if solvers is not None:
+        metrics["solvers_agreeing"] = int((solvers["status"] == "optimal").sum())
+    return {**tables, "metrics": metrics}
+
+
+def summarise_measured(designs: list[xr.Dataset], bounds: list[xr.Dataset]) -> dict[str, Any]:
+    table1 = design_table(designs).drop(columns="share")
+    # A spreadsheet would run a topology whose first agent is named like a formula.
+    table1["topology"] = table1["topology"].str.replace(r"^(?=[=+\-@\t\r])", "'", regex=True)
+    return {"table1": table1, "metrics": _design_metrics(table1, bounds)}
+
+
+def _design_metrics(table1: pd.DataFrame, bounds: list[xr.Dataset]) -> dict[str, Any]:
+    rows = table1.drop(columns="topology").to_dict("records")
+    return {
+        "design": {f"cost_{row.pop('cost'):.15g}": row for row in rows},
+        "bound_violations": sum(_violations(bound) for bound in bounds),
+    }
+
+
+def _violations(bounds: xr.Dataset) -> int:
+    rounding = 1e-9 * (1 + bounds["agent_upper"])
+    below = bounds["agent_realised"] < bounds["agent_lower"] - rounding
+    above = bounds["agent_realised"] > bounds["agent_upper"] + rounding
+    return int((below | above).sum() + (bounds["lemma_realised"] > bounds["lemma_upper"]).sum())

@@ -1,0 +1,1 @@
+"""Back ends that choose one receiver's senders."""

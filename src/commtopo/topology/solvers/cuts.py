@@ -1,0 +1,82 @@
+"""Linear lower bounds on a receiver's error, valid for every set of senders at once.
+
+Ruling senders out one by one proves little where most of them only fit noise: each is worth almost
+nothing, but together they are worth several links. A cut charges for all of them at once.
+
+Let P = lambda I - H be positive semidefinite. Without the senders E the error rises by
+
+    max over W supported on E of  2 W'B - W'HW.
+
+Since W'PW >= 2 W'PV - V'PV for any V, that is at least
+
+    sum over j in E of ||(B + PV)_j||^2 / lambda  -  V'PV.
+
+Any V gives a valid cut. This is the dual of the problem's perspective relaxation.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from commtopo.core.types import Floats, Indices
+from commtopo.topology.solvers.estimates import SAFETY, Stage
+
+ITERATIONS = 6
+
+REACH = 0.6
+"""The share of a link's price that its weight in a cut is steered towards."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """error(senders) >= `alone` - the sum of `weights` over the senders."""
+
+    alone: float
+    weights: Floats
+
+
+def tighten(
+    stages: list[Stage], prices: Floats, points: list[Floats], dropped: Indices
+) -> tuple[Cut, list[Floats]]:
+    """Improve each stage's V from `points`, and return the cut that they give with the new points.
+
+    The cut aims to be tight for senders of price 0, to charge in full for those of infinite price,
+    and to let no other sender seem worth more than its price. `dropped` lists the senders of
+    infinite price that matter most, whose part of V is solved for exactly.
+    """
+    alone, weights, improved = 0.0, np.zeros(len(prices)), []
+    total = sum(stage.unexplained for stage in stages)
+    for stage, point in zip(stages, points, strict=True):
+        precision = stage.precision
+        radii = np.sqrt(REACH * prices * (stage.unexplained / total) / precision.ceiling)
+        improved.append(_ascend(stage, point, radii, dropped))
+        v = improved[-1].astype(float)
+        pv = precision.ceiling * v - precision.inverse @ v
+        charges = (
+            precision.by_agent(np.sum((stage.predictor + pv) ** 2, axis=1)) / precision.ceiling
+        )
+        charges[stage.receiver] = 0
+        alone += SAFETY * (stage.unexplained + charges.sum()) - np.sum(v * pv) / SAFETY
+        weights += SAFETY * charges
+    return Cut(alone, weights), improved
+
+
+def _ascend(stage: Stage, point: Floats, radii: Floats, dropped: Indices) -> Floats:
+    """Maximise 2 V'B - V'HV over ||V_j|| <= radii[j], by accelerated projected gradient."""
+    precision = stage.precision
+    target, step = stage.predictor.astype(np.float32), np.float32(1 / precision.ceiling)
+    shrink = np.zeros((len(target), 1), dtype=np.float32)
+    point = point.astype(np.float32)
+    ahead: Floats = point
+    exact = precision.rows(dropped)
+    coupling = precision.inverse[exact]
+    correction = np.linalg.inv(coupling[:, exact])
+    for iteration in range(ITERATIONS):
+        ahead[exact] += correction @ (stage.predictor[exact] - coupling @ ahead)
+        moved = ahead + step * (target - precision.single @ ahead)
+        sizes = np.sqrt(precision.by_agent(np.einsum("rt,rt->r", moved, moved)))
+        within = np.minimum(1, radii / np.maximum(sizes, 1e-30))
+        shrink[precision.edges[0] :, 0] = np.repeat(within, precision.widths)
+        moved *= shrink
+        point, ahead = moved, moved + iteration / (iteration + 3) * (moved - point)
+    return point

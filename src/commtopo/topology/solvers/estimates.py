@@ -1,0 +1,160 @@
+"""Errors of many sets of senders at once, for the search. No estimate exceeds the true error."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from commtopo.core.types import Floats, Indices
+from commtopo.regression.gram import solve_lower
+from commtopo.regression.inverse_gram import TRUSTED_ROUNDING, Precision
+from commtopo.regression.problem import Problem, Senders
+from commtopo.regression.qr import Triangular
+
+SAFETY = 1 - 10 * TRUSTED_ROUNDING
+"""Fast estimates are lowered by this factor, so that rounding never prunes the optimum."""
+
+
+class Estimates(Protocol):
+    def losses(self) -> Floats:
+        """Return, for each agent, roughly what the all-to-all error gains without it."""
+
+    def with_one_more(self, taken: Senders, candidates: Indices) -> Floats:
+        """Return the error with the senders taken and each candidate in turn."""
+
+    def with_first(self, taken: Senders, candidates: Indices) -> Floats:
+        """Return the error with the senders taken and the first 1, 2, ... candidates."""
+
+    def without_first(self, dropped: Indices, candidates: Indices, enough: float) -> Floats:
+        """Return the error with all but those dropped and the first 0, 1, ... candidates.
+
+        The list may end early once it has reached `enough`.
+        """
+
+
+def estimates_for(problem: Problem, receiver: int) -> Estimates:
+    if problem.precisions is None or not problem.frame.layout.agents[receiver].outputs:
+        return StableEstimates(problem, receiver)
+    owner = problem.frame.target_owner
+    return FastEstimates(
+        [
+            Stage(p, receiver, np.flatnonzero(owner[p.targets] == receiver))
+            for p in problem.precisions
+        ]
+    )
+
+
+def error_floor(problem: Problem, receiver: int) -> float:
+    """Return a lower bound on the receiver's error with any senders, at next to no cost."""
+    targets = problem.frame.targets_of(receiver)
+    if isinstance(problem.data, Triangular):
+        return float(problem.data.unexplained[targets].sum())
+    nobody = np.empty(0, dtype=np.intp)
+    return float(estimates_for(problem, receiver).without_first(nobody, nobody, np.inf)[0])
+
+
+@dataclass(frozen=True, eq=False)
+class StableEstimates:
+    """A rank-revealing fit for each set: slow, but right however ill-conditioned the record."""
+
+    problem: Problem
+    receiver: int
+
+    def losses(self) -> Floats:
+        # Where signals are redundant, none is missed alone. What each adds alone ranks them better.
+        agents = np.arange(self.problem.agent_count)
+        return self.problem.error(self.receiver, ()) - self.with_one_more((), agents)
+
+    def with_one_more(self, taken: Senders, candidates: Indices) -> Floats:
+        return self._errors([(*taken, j) for j in candidates.tolist()])
+
+    def with_first(self, taken: Senders, candidates: Indices) -> Floats:
+        listed = candidates.tolist()
+        return self._errors([(*taken, *listed[: n + 1]) for n in range(len(listed))])
+
+    def without_first(self, dropped: Indices, candidates: Indices, enough: float) -> Floats:
+        kept, listed = set(self.problem.others(self.receiver)) - {*dropped}, candidates.tolist()
+        errors: list[float] = []
+        for count in range(len(listed) + 1):
+            # Errors only grow along the list, so most fits can be skipped for the last known one.
+            if count > 4 and count & (count - 1):
+                errors.append(errors[-1])
+            elif not errors or errors[-1] < enough:
+                errors.append(self.problem.error(self.receiver, tuple(kept - {*listed[:count]})))
+        return np.array(errors)
+
+    def _errors(self, sets: list[Senders]) -> Floats:
+        return np.array([self.problem.error(self.receiver, senders) for senders in sets])
+
+
+@dataclass(frozen=True, eq=False)
+class FastEstimates:
+    """Small Cholesky factorisations that ignore any bound on K, which can only lower them."""
+
+    stages: list[Stage]
+
+    def losses(self) -> Floats:
+        return np.sum([s.precision.by_agent((s.predictor**2).sum(axis=1)) for s in self.stages], 0)
+
+    def with_one_more(self, taken: Senders, candidates: Indices) -> Floats:
+        return SAFETY * np.sum([s.with_one_more(taken, candidates) for s in self.stages], axis=0)
+
+    def with_first(self, taken: Senders, candidates: Indices) -> Floats:
+        return SAFETY * np.sum([s.with_first(taken, candidates) for s in self.stages], axis=0)
+
+    def without_first(self, dropped: Indices, candidates: Indices, enough: float) -> Floats:
+        for some in (candidates[:2], candidates):
+            errors = SAFETY * np.sum([s.without_first(dropped, some) for s in self.stages], axis=0)
+            if errors[-1] >= enough or len(some) == len(candidates):
+                break
+        return errors
+
+
+class Stage:
+    """One receiver's targets within one `Precision`."""
+
+    def __init__(self, precision: Precision, receiver: int, columns: Indices) -> None:
+        self.precision, self.receiver = precision, receiver
+        # A receiver's targets are consecutive, so these are views rather than copies.
+        self.predictor = precision.predictor[:, columns[0] : columns[-1] + 1]
+        self.unexplained = float(precision.unexplained[columns].sum())
+        self._targets = precision.targets[columns]
+        self._energy = float(precision.moments.energy[self._targets].sum())
+
+    def with_one_more(self, taken: Senders, candidates: Indices) -> Floats:
+        precision, moments = self.precision, self.precision.moments
+        known = self._regressors(taken)
+        lower, projected, _ = moments.reduce(known, self._targets)
+        errors = np.full(len(candidates), self._energy - np.sum(projected**2))
+        for positions, rows in precision.equal_blocks(candidates):
+            new = precision.regressors[rows]
+            overlap = solve_lower(lower.T, moments.gram[known[:, None], new.ravel()])
+            overlap = overlap.T.reshape(*new.shape, len(known))
+            gram = moments.gram[new[:, :, None], new[:, None, :]] - overlap @ overlap.swapaxes(1, 2)
+            cross = moments.cross[new[:, :, None], self._targets] - overlap @ projected
+            errors[positions] -= np.sum(cross * np.linalg.solve(gram, cross), axis=(1, 2))
+        return errors
+
+    def with_first(self, taken: Senders, candidates: Indices) -> Floats:
+        known = self._regressors((*taken, *candidates.tolist()))
+        _, projected, _ = self.precision.moments.reduce(known, self._targets)
+        return self._energy - self._running_total(projected, candidates)[1:]
+
+    def without_first(self, dropped: Indices, candidates: Indices) -> Floats:
+        rows = self.precision.rows(np.concatenate([dropped, candidates]))
+        lower = np.linalg.cholesky(self.precision.inverse[rows[:, None], rows])
+        lost = solve_lower(lower, self.predictor[rows])
+        return self.unexplained + self._running_total(lost, candidates)
+
+    def _regressors(self, senders: Senders) -> Indices:
+        precision = self.precision
+        rows = precision.rows(np.array([self.receiver, *senders]))
+        return precision.regressors[np.concatenate([np.arange(precision.edges[0]), rows])]
+
+    def _running_total(self, values: Floats, last: Indices) -> Floats:
+        """Sum the squared rows up to the start of the `last` agents, then to each one's end."""
+        ends = np.concatenate([[0], np.cumsum(self.precision.widths[last])])
+        totals = np.concatenate([[0], np.cumsum(np.einsum("rt,rt->r", values, values))])
+        return totals[len(values) - ends[-1] + ends]

@@ -1,0 +1,67 @@
+"""The interface that every solver offers: choose one receiver's senders."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol, get_args
+
+import numpy as np
+
+from commtopo.core.deadline import Deadline
+from commtopo.core.types import Floats, Indices
+from commtopo.regression.problem import Problem, Senders
+
+SolverName = Literal["search", "scip", "gurobi"]
+SOLVERS: tuple[SolverName, ...] = get_args(SolverName)
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """Minimise a receiver's error plus `costs[sender]`, over at most `limit` senders.
+
+    An infinite cost forbids a sender. `hint` is a set of senders that is likely to be good.
+    """
+
+    problem: Problem
+    receiver: int
+    costs: Floats
+    limit: int
+    required: Senders = ()
+    hint: Senders = ()
+
+    @property
+    def optional(self) -> Indices:
+        """The senders that are neither forbidden nor required."""
+        free = self.costs < math.inf
+        free[[self.receiver, *self.required]] = False
+        return np.flatnonzero(free)
+
+    def paid(self, senders: Senders) -> float:
+        return float(self.costs[list(senders)].sum())
+
+    def objective(self, senders: Senders) -> float:
+        return self.problem.error(self.receiver, senders) + self.paid(senders)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The best senders found, their objective, and a proven bound on the least objective."""
+
+    senders: Senders
+    objective: float
+    lower_bound: float
+    proven: bool
+
+
+class Solver(Protocol):
+    """Work on one request, which can be paused. `state` holds all of it, and can be pickled."""
+
+    state: Any
+
+    def __init__(self, request: Request) -> None: ...
+
+    @property
+    def choice(self) -> Choice:
+        """The outcome so far, available once `advance` has been called."""
+
+    def advance(self, effort: int, deadline: Deadline) -> None:
+        """Work for about `effort` nodes. Even past the deadline, some valid choice is made."""

@@ -1,0 +1,112 @@
+"""The checked config, and how a rule calls a step of the study."""
+
+import json
+import os
+import sys
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from commtopo.core.errors import InputError
+from commtopo.study.config.load import Study, load_study, refuse_ambiguous_yaml
+from commtopo.study.runner.code_hash import software
+
+
+def or_exit(function, *arguments):
+    """Call a function, and show its complaint without a traceback."""
+    try:
+        return function(*arguments)
+    except InputError as error:
+        sys.exit(str(error))
+
+
+for path in workflow.configfiles:
+    or_exit(refuse_ambiguous_yaml, Path(path))
+study = or_exit(load_study, config)
+SIMULATED = isinstance(study, Study)
+
+# Jobs run in the Python that runs Snakemake. Its path stays out of the command, which is archived.
+os.environ.update(COMMTOPO_PYTHON=sys.executable)
+RUN_STEP = '"$COMMTOPO_PYTHON" -m commtopo.study.runner.job {params.step:q} {params.files:q} > {log:q} 2>&1'
+COSTS = {f"{cost:.15g}": cost for cost in study.design.costs}
+
+
+wildcard_constraints:
+    cost="[^/]+",
+    controller="deepc|spc",
+
+
+def step(function, **parameters):
+    """Return a rule's `step` parameter; Snakemake reruns the rule whenever that changes.
+
+    It names a function under `commtopo`, its arguments, and the source and libraries that it runs.
+    The function and any argument may be given as a function of the wildcards.
+    """
+
+    def describe(wildcards):
+        def resolve(value):
+            return value(wildcards) if callable(value) else value
+
+        name = f"commtopo.{resolve(function)}"
+        description = {
+            "function": name,
+            "parameters": {key: resolve(value) for key, value in parameters.items()},
+            **software(name),
+        }
+        return json.dumps(description, default=BaseModel.model_dump)
+
+    return describe
+
+
+def files(wildcards, input, output):
+    """Return a rule's `files` parameter. Snakemake tracks no parameter that reads `input`."""
+    return json.dumps({"inputs": dict(input.items()), "outputs": dict(output.items())})
+
+
+def link_cost(wildcards):
+    return COSTS[wildcards.cost]
+
+
+def each_cost(pattern):
+    return expand(pattern, cost=COSTS)
+
+
+def each_controller(pattern):
+    return expand(pattern, controller=study.control.controllers)
+
+
+def plant_files(wildcards):
+    return {"matrices": study.plant.file} if study.plant.kind == "state_space" else {}
+
+
+def plant_function(wildcards):
+    return "study.steps.plant.read_plant" if plant_files(wildcards) else "study.steps.plant.build_plant"
+
+
+def measured_files(wildcards):
+    return study.measured.files
+
+
+def scheme_settings(wildcards):
+    return study.scheme(wildcards.controller)
+
+
+def loop_settings(wildcards):
+    return study.loop(wildcards.controller)
+
+
+def results(*names):
+    """Return the files of those of these results that the study has."""
+    return {name: RESULTS[name] for name in names if name in RESULTS}
+
+
+def figure_inputs(wildcards):
+    return results(*FIGURES[wildcards.figure].results)
+
+
+def figure_function(wildcards):
+    return f"study.summary.{FIGURES[wildcards.figure].module}.{wildcards.figure}"
+
+
+def figure_caption(wildcards):
+    return FIGURES[wildcards.figure].caption

@@ -1,0 +1,108 @@
+"""Topologies and predictors, and how good they are."""
+
+PARTS = range(1, study.design.jobs + 1)
+
+
+if len(PARTS) == 1:
+
+    rule solve:
+        """Find each trial's optimal design at one link cost."""
+        input:
+            records="data/records.nc",
+        output:
+            designs="results/designs/cost_{cost}.nc",
+        params:
+            step=step(
+                "study.steps.designs.solve",
+                predictor=study.predictor,
+                cost=link_cost,
+                solver=study.design.solver,
+            ),
+            files=files,
+        log:
+            "logs/solve_{cost}.log",
+        conda:
+            "../envs/commtopo.yaml"
+        shell:
+            RUN_STEP
+
+else:
+
+    rule solve_part:
+        """Choose the senders of some of the agents, at one link cost."""
+        input:
+            records="data/records.nc",
+        output:
+            piece="results/parts/cost_{cost}/{part}.nc",
+        params:
+            step=step(
+                "study.steps.designs.solve_part",
+                predictor=study.predictor,
+                cost=link_cost,
+                solver=study.design.solver,
+                part=lambda wildcards: int(wildcards.part),
+                parts=len(PARTS),
+            ),
+            files=files,
+        log:
+            "logs/solve_{cost}_{part}.log",
+        conda:
+            "../envs/commtopo.yaml"
+        shell:
+            RUN_STEP
+
+    rule gather_parts:
+        """Join the agents' choices into each trial's design."""
+        input:
+            records="data/records.nc",
+            pieces=expand("results/parts/cost_{{cost}}/{part}.nc", part=PARTS),
+        output:
+            designs="results/designs/cost_{cost}.nc",
+        params:
+            step=step("study.steps.designs.gather", predictor=study.predictor, cost=link_cost),
+            files=files,
+        log:
+            "logs/gather_parts_{cost}.log",
+        conda:
+            "../envs/commtopo.yaml"
+        shell:
+            RUN_STEP
+
+
+rule bound_errors:
+    """Set Theorem 1 and Lemma 1 beside the realised errors."""
+    input:
+        records="data/records.nc",
+        designs="results/designs/cost_{cost}.nc",
+    output:
+        bounds="results/bounds/cost_{cost}.nc",
+    params:
+        step=step("study.steps.bounds.evaluate", predictor=study.predictor),
+        files=files,
+    log:
+        "logs/bound_errors_{cost}.log",
+    conda:
+        "../envs/commtopo.yaml"
+    shell:
+        RUN_STEP
+
+
+rule trace_frontier:
+    """Find the best topology at every number of links."""
+    input:
+        records="data/records.nc",
+    output:
+        frontier="results/frontier.nc",
+    params:
+        step=step(
+            "study.steps.designs.frontier",
+            predictor=study.predictor,
+            max_links=study.design.max_links,
+        ),
+        files=files,
+    log:
+        "logs/trace_frontier.log",
+    conda:
+        "../envs/commtopo.yaml"
+    shell:
+        RUN_STEP

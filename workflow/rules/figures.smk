@@ -1,0 +1,123 @@
+"""Tables and figures."""
+
+from collections import namedtuple
+
+# A figure's module under commtopo.report, the results that it draws, and its caption in the report.
+Drawing = namedtuple("Drawing", "module results caption")
+
+RESULTS = {
+    "designs": each_cost("results/designs/cost_{cost}.nc"),
+    "bounds": each_cost("results/bounds/cost_{cost}.nc"),
+    "frontier": "results/frontier.nc",
+}
+TABLES = {
+    "table1": report("results/table1.csv", "../captions/table1.rst", category="Tables"),
+    "metrics": "results/metrics.json",
+}
+FIGURES = {
+    "topologies": Drawing(
+        "design_figures", ["designs", "plant"], "The optimal links at each link cost."
+    ),
+    "bounds": Drawing(
+        "design_figures", ["bounds"], "Each design's error, beside Theorem 1 and Lemma 1."
+    ),
+    "frontier": Drawing(
+        "design_figures", ["frontier"], "The least prediction cost at each number of links."
+    ),
+}
+if SIMULATED:
+    RESULTS |= {"plant": "data/plant.nc", "errors": each_cost("results/errors/cost_{cost}.nc")}
+if SIMULATED and study.solver_check:
+    RESULTS["solvers"] = "results/solvers.nc"
+if SIMULATED and study.tuning:
+    RESULTS["tuning"] = "results/tuning.nc"
+    FIGURES["tuning"] = Drawing(
+        "design_figures",
+        ["tuning"],
+        "The error on fresh data, against the record's length and its repeats.",
+    )
+if SIMULATED and study.causality:
+    RESULTS["causality"] = "results/causality.nc"
+    TABLES["causal"] = report("results/causal.csv", "../captions/causal.rst", category="Tables")
+if SIMULATED and study.stability:
+    RESULTS["stabilities"] = each_controller("results/stability/{controller}.nc")
+    TABLES["stability"] = report(
+        "results/stability.csv", "../captions/stability.rst", category="Tables"
+    )
+    FIGURES["stability"] = Drawing(
+        "control_figures",
+        ["stabilities"],
+        "The closed loop's spectral radius on the fitted model, against the true one.",
+    )
+if SIMULATED and study.control:
+    RESULTS |= {
+        "loops": each_controller("results/control/{controller}.nc"),
+        "baselines": each_controller("results/baselines/{controller}.nc"),
+        "examples": each_controller("results/examples/{controller}.nc"),
+    }
+    TABLES["control"] = report("results/control.csv", "../captions/control.rst", category="Tables")
+    FIGURES |= {
+        "selection": Drawing(
+            "control_figures",
+            ["loops", "baselines"],
+            "Links chosen for prediction and for control, beside the best and the random mean.",
+        ),
+        "trajectories": Drawing(
+            "control_figures", ["examples"], "The closed loop without noise, over a few topologies."
+        ),
+        "control_cost": Drawing(
+            "control_figures",
+            ["loops", "baselines"],
+            "Control cost against prediction cost along the frontier.",
+        ),
+        "control_ratio": Drawing(
+            "control_figures",
+            ["loops", "baselines"],
+            "The optimised topology's control cost, over the mean of random ones.",
+        ),
+    }
+
+
+report: "../captions/study.rst"
+
+
+rule summarise:
+    """Repeat the headlines in tables and the metrics."""
+    input:
+        **results("designs", "errors", "bounds", "loops", "baselines"),
+        **results("stabilities", "causality", "solvers"),
+    output:
+        **TABLES,
+    params:
+        step=step("study.summary.tables.summarise" if SIMULATED else "study.summary.tables.summarise_measured"),
+        files=files,
+    log:
+        "logs/summarise.log",
+    conda:
+        "../envs/commtopo.yaml"
+    shell:
+        RUN_STEP
+
+
+rule draw_figure:
+    """Draw one figure, for the screen and for print."""
+    input:
+        unpack(figure_inputs),
+    output:
+        png=report(
+            "results/figures/{figure}.png",
+            "../captions/figure.rst",
+            category="Figures",
+            labels={"figure": "{figure}"},
+        ),
+        pdf="results/figures/{figure}.pdf",
+    params:
+        step=step(figure_function),
+        caption=figure_caption,
+        files=files,
+    log:
+        "logs/draw_figure_{figure}.log",
+    conda:
+        "../envs/commtopo.yaml"
+    shell:
+        RUN_STEP
