@@ -10,7 +10,7 @@ from commtopo.control.controllers.agent import AgentController
 from commtopo.control.controllers.deepc import Deepc
 from commtopo.control.controllers.law import Controller, Law
 from commtopo.control.controllers.spc import Spc
-from commtopo.control.loop.simulate import Scenario
+from commtopo.control.identification.model import Scenario
 from commtopo.control.objective import Limits, Weights
 from commtopo.plants.experiment import excite, measure
 from commtopo.plants.random_network import random_network

@@ -9,8 +9,8 @@ from commtopo.control.controllers.agent import AgentController
 from commtopo.control.controllers.deepc import Deepc
 from commtopo.control.controllers.spc import Spc
 from commtopo.control.identification.fit import identify
-from commtopo.control.identification.model import Model
-from commtopo.control.loop.simulate import Scenario, expected_costs, simulate
+from commtopo.control.identification.model import Model, Scenario
+from commtopo.control.loop.simulate import expected_costs, simulate
 from commtopo.control.objective import Limits, Weights
 from commtopo.control.settings import Mpc
 from commtopo.core.errors import InputError

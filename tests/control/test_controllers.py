@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 from commtopo.control.controllers.deepc import Deepc
-from commtopo.control.controllers.law import Weights
 from commtopo.control.controllers.spc import Spc
-from commtopo.control.identification.model import Model
-from commtopo.control.loop.simulate import Scenario, control_costs, expected_costs, simulate
-from commtopo.control.objective import Limits
+from commtopo.control.identification.model import Model, Scenario
+from commtopo.control.loop.simulate import control_costs, expected_costs, simulate
+from commtopo.control.objective import Limits, Weights
 from commtopo.control.selection.baselines import baseline_topologies
 from commtopo.core.links import adjacency, senders_of
 from commtopo.core.system import System

@@ -3,10 +3,10 @@ import pytest
 
 from commtopo.control.controllers.spc import Spc
 from commtopo.control.identification.fit import identify
-from commtopo.control.identification.model import Model
+from commtopo.control.identification.model import Model, Scenario
 from commtopo.control.loop.fixed_modes import UnstableModes
 from commtopo.control.loop.linear import LinearLoop
-from commtopo.control.loop.simulate import Scenario, simulate
+from commtopo.control.loop.simulate import simulate
 from commtopo.control.loop.stability import assess
 from commtopo.control.objective import Weights
 from commtopo.core.errors import InputError

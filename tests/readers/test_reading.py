@@ -16,7 +16,7 @@ from commtopo.core.errors import InputError
 from commtopo.core.notices import DataWarning
 from commtopo.readers.cells import number
 from commtopo.readers.load import load_record
-from commtopo.records import size_limits as limits
+from commtopo.records import size_limits
 
 NAMES = ["u_süd", "u_b", "y_süd", "y_b"]
 VALUES = np.round(np.random.default_rng(0).normal(size=(40, 4)) * [1, 3000, 20, 0.1], 4)
@@ -266,11 +266,11 @@ def test_a_faulty_agent_file_is_named(load, tmp_path, text, message):
 
 
 def test_the_limits_admit_a_thousand_agents_and_refuse_beyond(load, monkeypatch):
-    limits.require_within_limits("large", 50_000, 2_000)
-    limits.require_small_windows(2_000, 8)
+    size_limits.require_within_limits("large", 50_000, 2_000)
+    size_limits.require_small_windows(2_000, 8)
     with pytest.raises(InputError, match="5,001 columns"):
         load(("1," * 5000 + "1\n") * 3)
-    monkeypatch.setattr(limits, "MOST_SAMPLES", 30)
+    monkeypatch.setattr(size_limits, "MOST_SAMPLES", 30)
     for data in (lambda: load(CSV), lambda: load_record(FRAME)):
         with pytest.raises(InputError, match="more than 30 samples"):
             data()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from commtopo.core.errors import InputError
-from commtopo.records.excitation import is_persistently_exciting, minimum_samples
+from commtopo.records.quality import is_persistently_exciting, minimum_samples
 from commtopo.records.record import Record
 from commtopo.records.windows import cut_windows
 from support import layout_of

@@ -12,13 +12,12 @@ from hypothesis import strategies as st
 from commtopo.core.deadline import Deadline
 from commtopo.records.record import Record
 from commtopo.records.windows import cut_windows
+from commtopo.regression import problem as problem_module
 from commtopo.regression.gram import Moments, hankel_moments
 from commtopo.regression.problem import compress
-from commtopo.topology import problem as problem_module
 from commtopo.topology.greedy import errors_with_one_more
 from commtopo.topology.solve import design_at_cost
-from commtopo.topology.solvers import branch_and_bound as search
-from commtopo.topology.solvers import parallel
+from commtopo.topology.solvers import branch_and_bound, parallel
 from commtopo.topology.solvers.cuts import tighten
 from commtopo.topology.solvers.estimates import estimates_for
 from commtopo.topology.solvers.interface import Request
@@ -118,14 +117,14 @@ def test_the_bound_is_true_after_every_node_and_a_listing_is_complete(seed, scal
     objectives = {s: request.objective(s) for s in subsets(8) if len(s) <= limit}
     ranked = sorted(objectives.values())
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(search, "CHILDREN_PER_CUT", seed % 3)
-        patch.setattr(search, "MOST_DROPPED", 3)
-        solver = search.Search(request)
+        patch.setattr(branch_and_bound, "CHILDREN_PER_CUT", seed % 3)
+        patch.setattr(branch_and_bound, "MOST_DROPPED", 3)
+        solver = branch_and_bound.Search(request)
         solver.advance(0, Deadline())
         while not solver.choice.proven:
             assert solver.choice.lower_bound <= ranked[0] * (1 + 1e-9)
             solver.advance(1, Deadline())
-        listing = search.Search(request, ceiling=(ranked[5] + ranked[6]) / 2)
+        listing = branch_and_bound.Search(request, ceiling=(ranked[5] + ranked[6]) / 2)
         listing.advance(10**6, Deadline())
     assert solver.choice.objective == pytest.approx(ranked[0], rel=1e-9)
     assert set(listing.state.listed) == {s for s, v in objectives.items() if v <= ranked[5]}

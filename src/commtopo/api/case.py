@@ -12,8 +12,7 @@ from commtopo.core.progress import Progress
 from commtopo.readers.formats.detect import Data
 from commtopo.readers.load import Reading, read_logs
 from commtopo.readers.options import ReadOptions
-from commtopo.records.excitation import require_enough_windows
-from commtopo.records.quality import check_windows
+from commtopo.records.quality import check_windows, require_enough_windows
 from commtopo.records.record import Record
 from commtopo.records.windows import Windows, cut_windows
 from commtopo.regression.problem import Problem, compress

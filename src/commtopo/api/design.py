@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Literal, TypeAlias, Unpack
 from commtopo.api.case import Case, Options, read_case
 from commtopo.api.closed_loop import FOR_PREDICTION, Aim, Loop
 from commtopo.api.result import Design
-from commtopo.api.timing import Clock
 from commtopo.control.settings import Mpc
+from commtopo.core.deadline import Clock
 from commtopo.core.errors import InputError
 from commtopo.core.notices import Notice, announce
 from commtopo.core.types import Floats
-from commtopo.decision.choice import choose_cost
+from commtopo.evaluation.cross_validation import choose_cost
 from commtopo.evaluation.held_out import check_held_out
 from commtopo.readers.cost_table import read_cost_table
 from commtopo.readers.formats.detect import Data

@@ -11,7 +11,7 @@ from commtopo.api.case import Case, Options, read_case
 from commtopo.api.design import solve_case
 from commtopo.api.result import write_report
 from commtopo.api.saving import link_objects, save_result
-from commtopo.api.timing import Clock
+from commtopo.core.deadline import Clock
 from commtopo.core.links import named_links
 from commtopo.core.notices import Notice, announce
 from commtopo.evaluation.held_out import check_held_out

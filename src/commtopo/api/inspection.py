@@ -13,14 +13,18 @@ from commtopo.core.agents import SHARED, Agent, Layout
 from commtopo.core.errors import InputError
 from commtopo.core.notices import Notice
 from commtopo.evaluation.held_out import check_held_out
-from commtopo.readers.agent_columns import NoAgentsError
-from commtopo.readers.column_names import unit_of
+from commtopo.readers.agent_columns import NoAgentsError, unit_of
 from commtopo.readers.formats.detect import Data
 from commtopo.readers.load import Log, assemble, read_tables, time_table
 from commtopo.readers.table import Table
 from commtopo.readers.time.gaps import spell_duration
-from commtopo.records.excitation import require_enough_windows, samples_needed, unknowns
-from commtopo.records.quality import WINDOWS_PER_UNKNOWN, check_windows
+from commtopo.records.quality import (
+    WINDOWS_PER_UNKNOWN,
+    check_windows,
+    require_enough_windows,
+    samples_needed,
+    unknowns,
+)
 
 MOST_AGENTS_ALL_LINKED = 12
 """The held-out check links all agents up to this many, and otherwise none."""

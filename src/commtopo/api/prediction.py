@@ -8,7 +8,7 @@ import numpy as np
 
 from commtopo.core.errors import InputError
 from commtopo.core.types import Floats
-from commtopo.readers.column_names import Finder
+from commtopo.readers.agent_columns import Finder
 from commtopo.readers.formats.detect import Source, read_table
 from commtopo.regression.predictor import Predictor
 

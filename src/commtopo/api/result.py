@@ -19,7 +19,7 @@ from commtopo.core.errors import InputError
 from commtopo.core.links import senders_of
 from commtopo.core.notices import Notice, some_of
 from commtopo.core.progress import Progress
-from commtopo.decision.choice import Choice
+from commtopo.evaluation.cross_validation import Choice
 from commtopo.evaluation.explanation import Explanation, explain
 from commtopo.readers.formats.detect import Source
 from commtopo.records.record import Record

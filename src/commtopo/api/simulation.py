@@ -105,8 +105,9 @@ def kind_of(path: str | PathLike[str]) -> str:
 
 
 def run(loop: Loop, links: Mask, model: Model, steps: int, seed: int, *, noise: bool) -> Simulation:
+    from commtopo.control.identification.model import Scenario
     from commtopo.control.loop.linear import LinearLoop
-    from commtopo.control.loop.simulate import Scenario, agents_on, run_agents
+    from commtopo.control.loop.simulate import agents_on, run_agents
 
     require_steps(steps)
     if seed < 0:

@@ -8,8 +8,7 @@ from commtopo.core.links import senders_of
 from commtopo.core.notices import Notice, some_of
 from commtopo.core.types import Floats, Indices, Mask
 from commtopo.evaluation.cross_validation import BLOCKS, can_fit, hold_out, on_windows
-from commtopo.records.quality import spread_over
-from commtopo.records.windows import Entries, Windows
+from commtopo.records.windows import Entries, Windows, spread_over
 from commtopo.regression.predictor import fit_predictor
 from commtopo.regression.problem import Problem
 

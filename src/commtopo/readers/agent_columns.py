@@ -1,9 +1,12 @@
-"""Who owns which column: from options, from a YAML file or from the header."""
+"""Finding the column that a user means, and who owns it: from options, YAML or the header."""
 
 from __future__ import annotations
 
+import difflib
 import re
-from collections.abc import Collection, Mapping
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -13,11 +16,66 @@ from commtopo.core.agents import Agent, Layout
 from commtopo.core.errors import InputError
 from commtopo.core.notices import some_of
 from commtopo.readers.cells import tidy
-from commtopo.readers.column_names import UNIT_SUFFIX, Finder, loose_name
 from commtopo.readers.options import Columns, ReadOptions
 from commtopo.readers.table import Table
 
 Wanted = tuple[str | int, ...]
+UNIT_SUFFIX = re.compile(r"(?<=\S)\s*[(\[\uff08]([^()\[\]]*)[)\]\uff09]$")
+
+
+def loose_name(name: str) -> str:
+    """Return a name without what saving or retyping may change: case, padding and underscores."""
+    return tidy(unicodedata.normalize("NFKC", name).replace("_", " ")).casefold()
+
+
+def bare_name(name: str) -> str:
+    """Return a loose name without the unit in brackets at its end."""
+    return loose_name(UNIT_SUFFIX.sub("", name))
+
+
+def unit_of(table: Table, column: int) -> str:
+    suffix = UNIT_SUFFIX.search(table.names[column])
+    return table.units.get(column) or (suffix[1] if suffix else "")
+
+
+class Finder:
+    """Looks up columns by exact name, by position from 1, and then by ever looser names."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self._exact = {name: column for column, name in enumerate(table.names)}
+        self._indexes: dict[Callable[[str], str], dict[str, list[int]]] = {}
+
+    def __call__(self, wanted: str | int) -> int:
+        table, name = self.table, tidy(str(wanted))
+        if isinstance(wanted, str) and name in self._exact:
+            return self._exact[name]
+        if name.isdecimal() and 1 <= int(name) <= len(table.names):
+            return int(name) - 1
+        for simplify in (loose_name, bare_name):
+            matches = self._index(simplify).get(loose_name(name), [])
+            if len(matches) == 1:
+                return matches[0]
+            if matches:
+                positions = some_of([str(column + 1) for column in matches])
+                raise InputError(
+                    f"{table.source} has more than one column named {name!r}, at positions "
+                    f"{positions}. Give the position of the one that you mean."
+                )
+        if table.header is None:
+            hint = f"It has no header, so name columns by position, from 1 to {len(table.names)}."
+        elif similar := difflib.get_close_matches(name, table.names, n=1):
+            hint = f"Did you mean {similar[0]!r}?"
+        else:
+            hint = f"It has: {some_of(table.names, 30)}."
+        raise InputError(f"{table.source} has no column {name!r}. {hint}")
+
+    def _index(self, simplify: Callable[[str], str]) -> dict[str, list[int]]:
+        if simplify not in self._indexes:
+            self._indexes[simplify] = defaultdict(list)
+            for column, name in enumerate(self.table.header or ()):
+                self._indexes[simplify][simplify(name)].append(column)
+        return self._indexes[simplify]
 
 
 class NoAgentsError(InputError):

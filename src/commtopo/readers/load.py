@@ -12,8 +12,7 @@ from commtopo.core.agents import Layout
 from commtopo.core.errors import InputError
 from commtopo.core.notices import Notice, announce
 from commtopo.core.types import Floats
-from commtopo.readers.agent_columns import listed, roles_in
-from commtopo.readers.column_names import Finder
+from commtopo.readers.agent_columns import Finder, listed, roles_in
 from commtopo.readers.formats.detect import Data, read_table, sources_in
 from commtopo.readers.formats.text import MARKS
 from commtopo.readers.options import ReadOptions

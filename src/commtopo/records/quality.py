@@ -7,11 +7,12 @@ where that raises a doubt.
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from commtopo.core.errors import InputError
 from commtopo.core.notices import Notice, counted, some_of
 from commtopo.core.types import Floats, Indices
-from commtopo.records.excitation import samples_needed, unknowns
-from commtopo.records.windows import Entries, Windows
+from commtopo.records.windows import Entries, Windows, spread_over
 
 WINDOWS_PER_UNKNOWN = 3
 """With fewer, a useless link appears to remove a good share of the error by fitting noise."""
@@ -21,6 +22,53 @@ WEAKEST_DIRECTION = 1e-3
 MOST_JOINT_ENTRIES = 250
 SPIKE = 100
 """A value this many times the usual range away from it is a fault code, not a measurement."""
+
+
+def minimum_samples(inputs: int, past: int, horizon: int, order: int) -> int:
+    """Return the paper's T_min = (m + 1)(T_ini + N + n) - 1."""
+    return (inputs + 1) * (past + horizon + order) - 1
+
+
+def is_persistently_exciting(inputs: Floats, order: int) -> bool:
+    """Return whether the depth-`order` Hankel matrix of (sample, input) has full row rank."""
+    if len(inputs) < order:
+        return False
+    if inputs.shape[1] == 0:
+        return True
+    # Rank is judged relative to the largest entry, so the inputs' units must not matter.
+    size = np.abs(inputs).max(axis=0)
+    levelled = inputs / np.where(size > 0, size, 1)
+    hankel = sliding_window_view(levelled, order, axis=0).reshape(len(inputs) - order + 1, -1)
+    return bool(np.linalg.matrix_rank(hankel) == hankel.shape[1])
+
+
+def unknowns(windows: Windows) -> int:
+    """Return how many coefficients the all-to-all predictor has for each predicted value."""
+    return len(windows.frame.regressors) + (0 if windows.raw else 1)
+
+
+def samples_needed(windows: Windows, count: int) -> int:
+    """Return the length of an unbroken record that has `count` windows."""
+    return count + windows.frame.depth - 1
+
+
+def require_enough_windows(windows: Windows) -> None:
+    """Refuse a record on which the all-to-all predictor would fit anything exactly."""
+    if len(windows) > unknowns(windows):
+        return
+    needed = samples_needed(windows, unknowns(windows) + 1)
+    advice = "Record for longer, or use a shorter --past or --horizon."
+    if len(windows.samples) >= needed:
+        advice = "Gaps, short files or missing values break this record up."
+        missing = np.sum(~np.isfinite(windows.samples), axis=0)
+        if missing.any():
+            name = windows.frame.layout.signals[missing.argmax()]
+            advice += f" Column {name!r} lacks the most values, {missing.max():,}."
+    raise InputError(
+        f"Too few samples: {len(windows.samples)} samples give {len(windows)} complete windows, "
+        f"and each predicted value has {unknowns(windows)} coefficients to fit. At least {needed} "
+        f"consecutive samples are needed, and several times that for a reliable design. {advice}"
+    )
 
 
 def check_windows(windows: Windows) -> list[Notice]:
@@ -39,14 +87,6 @@ def check_windows(windows: Windows) -> list[Notice]:
         *_weak_excitation(windows, np.setdiff1d(inputs, list(copies)).astype(np.intp), high - low),
         *_oversampled(windows, inputs, np.setdiff1d(varying, inputs)),
     ]
-
-
-def spread_over(windows: Windows, most: int) -> Windows:
-    """Return at most this many of the windows, from all over the record."""
-    if len(windows) <= most:
-        return windows
-    # An even stride could fall in step with a periodic input.
-    return windows[np.sort(np.random.default_rng(0).choice(len(windows), most, replace=False))]
 
 
 def _named(windows: Windows, signals: Indices) -> str:

@@ -138,6 +138,14 @@ def cut_windows(record: Record, past: int, horizon: int, *, raw: bool) -> Window
     return Windows(frame, samples, np.concatenate(starts), centre, scale, raw)
 
 
+def spread_over(windows: Windows, most: int) -> Windows:
+    """Return at most this many of the windows, from all over the record."""
+    if len(windows) <= most:
+        return windows
+    # An even stride could fall in step with a periodic input.
+    return windows[np.sort(np.random.default_rng(0).choice(len(windows), most, replace=False))]
+
+
 def _centre_and_scale(samples: Floats) -> tuple[Floats, Floats]:
     centre, scale = np.zeros(samples.shape[1]), np.ones(samples.shape[1])
     for signal, strided in enumerate(samples.T):

@@ -12,7 +12,7 @@ import numpy as np
 from commtopo.core.errors import InputError
 from commtopo.core.threads import one_blas_thread
 from commtopo.core.types import Floats, Indices, Mask
-from commtopo.records.excitation import require_enough_windows
+from commtopo.records.quality import require_enough_windows
 from commtopo.records.windows import Frame, Windows
 from commtopo.regression.gram import Moments, hankel_moments, solve_lower
 from commtopo.regression.inverse_gram import EPSILON, Precision, invert

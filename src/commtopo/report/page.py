@@ -16,7 +16,7 @@ from commtopo.core.atomic import write_text
 from commtopo.core.notices import Notice
 from commtopo.core.progress import Progress
 from commtopo.core.types import Floats
-from commtopo.decision.choice import Choice
+from commtopo.evaluation.cross_validation import Choice
 from commtopo.evaluation.explanation import Explanation
 from commtopo.evaluation.held_out import forecast_held_out
 from commtopo.evaluation.nearby_frontier import through_design, trace_around

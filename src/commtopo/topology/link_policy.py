@@ -11,8 +11,8 @@ import numpy as np
 from commtopo.core.deadline import Deadline
 from commtopo.core.progress import Progress
 from commtopo.core.types import Floats, Mask
-from commtopo.decision.paths import quick_links_at_cost, quick_links_within_budget
 from commtopo.regression.problem import Problem
+from commtopo.topology.greedy import quick_links_at_cost, quick_links_within_budget
 from commtopo.topology.rules import Rules
 from commtopo.topology.solution import Design
 from commtopo.topology.solve import design_at_cost, design_within_budget

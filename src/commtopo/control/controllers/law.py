@@ -8,8 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from commtopo.control.objective import StageCost
-from commtopo.control.objective import Weights as Weights
+from commtopo.control.objective import StageCost, Weights
 from commtopo.core.types import Floats, Indices
 from commtopo.records.windows import Entries, Frame, Windows
 from commtopo.regression.problem import Senders

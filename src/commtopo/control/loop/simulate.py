@@ -8,8 +8,7 @@ import numpy as np
 
 from commtopo.control.controllers.agent import AgentController
 from commtopo.control.controllers.law import Controller
-from commtopo.control.identification.model import Model
-from commtopo.control.identification.model import Scenario as Scenario
+from commtopo.control.identification.model import Model, Scenario
 from commtopo.control.loop.linear import LinearLoop
 from commtopo.control.objective import NO_LIMITS, Limits, StageCost, Weights
 from commtopo.core.agents import SHARED

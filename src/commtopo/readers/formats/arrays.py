@@ -1,11 +1,10 @@
-"""Reading named arrays: MAT, Parquet and NetCDF files, and data already in memory."""
+"""Reading data in memory: a DataFrame, an xarray Dataset, named arrays or a matrix."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,54 +16,6 @@ from commtopo.readers.table import Table
 from commtopo.records.size_limits import require_within_limits
 
 Named = list[tuple[str, Any]]
-
-
-def read_matlab(path: Path) -> Table:
-    import h5py
-    from scipy.io import loadmat, whosmat
-
-    if not h5py.is_hdf5(path):
-        for _, shape, _ in whosmat(path):
-            _require_small(str(path), shape)
-        content = loadmat(path, simplify_cells=True)
-        return from_variables(str(path), "MATLAB file", dict(_fields(content)))
-    with h5py.File(path) as file:
-        variables = {}
-        for name, stored in _fields(file):
-            if stored.dtype.kind in "biuf" and stored.attrs.get("MATLAB_class") != b"char":
-                _require_small(str(path), stored.shape)
-                variables[name] = stored[()].T
-    return from_variables(str(path), "MATLAB 7.3 file", variables)
-
-
-def _require_small(source: str, shape: tuple[int, ...]) -> None:
-    samples = max(shape, default=0)
-    require_within_limits(source, samples, int(np.prod(shape)) // max(samples, 1))
-
-
-def _fields(struct: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Flatten structs. The fields of a file's only struct keep their own names."""
-    names = [name for name in struct if not name.startswith(("__", "#"))]
-    for name in names:
-        if isinstance(value := struct[name], Mapping):
-            yield from _fields(value, prefix if len(names) == 1 else f"{prefix}{name}.")
-        else:
-            yield prefix + name, value
-
-
-def read_parquet(path: Path) -> Table:
-    from pyarrow import parquet
-
-    with parquet.ParquetFile(path) as file:
-        require_within_limits(str(path), file.metadata.num_rows, file.metadata.num_columns)
-        return from_frame(str(path), "Parquet file", file.read().to_pandas())
-
-
-def read_netcdf(path: Path) -> Table:
-    import xarray as xr
-
-    with xr.open_dataset(path, engine="netcdf4", decode_timedelta=False) as dataset:
-        return from_dataset(str(path), "NetCDF file", dataset)
 
 
 def from_frame(source: str, form: str, frame: Any) -> Table:

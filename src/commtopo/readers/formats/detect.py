@@ -12,6 +12,9 @@ import numpy as np
 from commtopo.core.errors import InputError
 from commtopo.readers.formats import arrays
 from commtopo.readers.formats.excel import read_workbook, workbook_cells
+from commtopo.readers.formats.matlab import read_matlab
+from commtopo.readers.formats.netcdf import read_netcdf
+from commtopo.readers.formats.parquet import read_parquet
 from commtopo.readers.formats.text import delimited_cells, read_delimited
 from commtopo.readers.options import ReadOptions
 from commtopo.readers.table import Table
@@ -88,11 +91,11 @@ def _read_file(path: Path, options: ReadOptions) -> Table:
     if start.startswith(WORKBOOK):
         return _guarded(lambda path: read_workbook(path, options), path, "an xlsx workbook")
     if start.startswith((b"MATLAB 5", b"MATLAB 7")) or path.suffix.lower() == ".mat":
-        return _guarded(arrays.read_matlab, path, "a MAT file")
+        return _guarded(read_matlab, path, "a MAT file")
     if (start.startswith(b"PAR1") and not start.isascii()) or path.suffix.lower() == ".parquet":
-        return _guarded(arrays.read_parquet, path, "a Parquet file")
+        return _guarded(read_parquet, path, "a Parquet file")
     if start.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")):
-        return _guarded(arrays.read_netcdf, path, "a NetCDF file")
+        return _guarded(read_netcdf, path, "a NetCDF file")
     return read_delimited(path, options)
 
 

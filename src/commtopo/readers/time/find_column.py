@@ -11,10 +11,10 @@ import numpy as np
 from commtopo.core.errors import InputError
 from commtopo.core.notices import Notice
 from commtopo.core.types import Floats, Mask
+from commtopo.readers.agent_columns import bare_name, unit_of
 from commtopo.readers.cells import is_missing
-from commtopo.readers.column_names import bare_name, unit_of
 from commtopo.readers.table import Table
-from commtopo.readers.time import parse as stamps
+from commtopo.readers.time import parse
 
 JITTER = 0.5
 """A step further than this share from the sample time is a break in the record."""
@@ -65,9 +65,9 @@ def find_clock(table: Table, used: Collection[int], order: str | None) -> Clock 
         column
         for column in free
         if column in table.dates
-        or 2 * sum(map(stamps.is_stamp, samples[column])) > len(samples[column])
+        or 2 * sum(map(parse.is_stamp, samples[column])) > len(samples[column])
     ]
-    clocks = [c for c in dated if samples[c] and stamps.is_clock(samples[c][0])]
+    clocks = [c for c in dated if samples[c] and parse.is_clock(samples[c][0])]
     days = [column for column in dated if column not in clocks]
     candidates: list[tuple[int, ...]] = [(column,) for column in days + clocks]
     if days and clocks and not any(re.search(r"(?<!00):|:(?!00)", c) for c in samples[days[0]]):
@@ -129,7 +129,7 @@ def read_clock(table: Table, columns: Sequence[int], order: str | None) -> Clock
     if first in table.dates:
         since = table.dates[first] - np.datetime64("1970-01-01")
         return Clock((first,), since / np.timedelta64(1, "s"), "s", is_calendar=True)
-    if not any(map(stamps.is_stamp, _first_cells(table, first))):
+    if not any(map(parse.is_stamp, _first_cells(table, first))):
         try:
             numbers = table.numbers(first)
         except InputError as error:
@@ -146,8 +146,8 @@ def read_clock(table: Table, columns: Sequence[int], order: str | None) -> Clock
     if "clock" in readings:
         times = readings["clock"]
         known = np.isfinite(times)
-        if np.nanmax(times) < stamps.DAY:
-            times[known] = np.unwrap(times[known], period=stamps.DAY)
+        if np.nanmax(times) < parse.DAY:
+            times[known] = np.unwrap(times[known], period=parse.DAY)
         return Clock((first,), times, "s")
     return _settle_order(table, (first,), readings, order)
 
@@ -164,13 +164,13 @@ def _packed_dates(numbers: Floats) -> Floats | None:
         years = numbers / 10 ** (digits - 4)
         if np.all((years >= 1970) & (years < 2100) & (numbers % 1 == 0)):
             texts = [f"{number:.0f}".ljust(14, "0") for number in numbers]
-            readings = stamps.readings([f"{text[:8]}T{text[8:]}" for text in texts])
+            readings = parse.readings([f"{text[:8]}T{text[8:]}" for text in texts])
             return None if isinstance(readings, int) else readings["year-first"]
     return None
 
 
 def _read_stamps(table: Table, column: int, cells: list[str]) -> dict[str, Floats]:
-    readings = stamps.readings(cells)
+    readings = parse.readings(cells)
     if isinstance(readings, int):
         raise InputError(
             f"{table.source}, {table.place(readings)}: time column {table.names[column]!r} holds "

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError, model_validator
 
 from commtopo.core.errors import InputError
 from commtopo.core.system import System
-from commtopo.records.excitation import minimum_samples
+from commtopo.records.quality import minimum_samples
 from commtopo.study.config import control as control_settings
 from commtopo.study.config import measured as measured_settings
 from commtopo.study.config import plant as plant_settings

@@ -8,8 +8,7 @@ from pydantic import Field, model_validator
 
 from commtopo.core.system import System
 from commtopo.core.types import Floats
-from commtopo.plants import random_network as network
-from commtopo.plants import state_space
+from commtopo.plants import random_network, state_space
 from commtopo.plants.swing import swing
 from commtopo.study.config.sections import (
     Count,
@@ -65,10 +64,12 @@ class NetworkPlant(Section):
 
     @property
     def sample_time(self) -> float:
-        return network.SAMPLE_TIME
+        return random_network.SAMPLE_TIME
 
     def build(self) -> tuple[System, Floats | None]:
-        *machines, coupling = network.draw_network(self.agents, np.random.default_rng(self.seed))
+        *machines, coupling = random_network.draw_network(
+            self.agents, np.random.default_rng(self.seed)
+        )
         return swing(machines[0], machines[1], coupling, self.sample_time), coupling
 
 

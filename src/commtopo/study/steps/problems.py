@@ -5,7 +5,7 @@ import xarray as xr
 
 from commtopo.core.agents import Layout
 from commtopo.core.errors import InputError
-from commtopo.records.excitation import is_persistently_exciting
+from commtopo.records.quality import is_persistently_exciting
 from commtopo.records.record import Record
 from commtopo.records.windows import Windows, cut_windows
 from commtopo.regression.problem import Problem, compress

@@ -50,7 +50,7 @@ def _environment() -> gp.Env:
 
 
 def _build(solver: gp.Model, model: Model) -> gp.MVar:
-    """Add the model of `commtopo.topology.solvers.scip`, with the error as a quadratic objective."""
+    """Add the model of `scip.misocp`, with the error as a quadratic objective."""
     x, y, m = model.regressors, model.targets, model.bound
     # The variables are K's distance from the all-to-all predictor. Expanded about zero instead,
     # the error is a small difference of large terms, and Gurobi's tolerances swamp it.

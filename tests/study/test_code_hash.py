@@ -4,25 +4,24 @@ import pytest
 import yaml
 
 from commtopo.core.errors import CommtopoError
-from commtopo.study.runner import code_hash as sources
-from commtopo.study.runner import job
+from commtopo.study.runner import code_hash, job
 from support import ROOT
 
 
 @pytest.fixture
 def package(tmp_path, monkeypatch):
     """Return a function that writes a stand-in package and describes its step."""
-    caches = sources._imports, sources._source, sources._file_of
+    caches = code_hash._imports, code_hash._source, code_hash._file_of
 
     def describe(files):
         for name, text in files.items():
-            (sources.PACKAGE / name).parent.mkdir(parents=True, exist_ok=True)
-            (sources.PACKAGE / name).write_text(text, newline="")
+            (code_hash.PACKAGE / name).parent.mkdir(parents=True, exist_ok=True)
+            (code_hash.PACKAGE / name).write_text(text, newline="")
         for cached in caches:
             cached.cache_clear()
-        return sources.software("commtopo.study.step.run")
+        return code_hash.software("commtopo.study.step.run")
 
-    monkeypatch.setattr(sources, "PACKAGE", tmp_path / "commtopo")
+    monkeypatch.setattr(code_hash, "PACKAGE", tmp_path / "commtopo")
     yield describe
     describe({})
 
@@ -59,7 +58,7 @@ def test_a_job_writes_nothing_if_its_source_changed_after_it_was_planned(tmp_pat
     monkeypatch.chdir(tmp_path)
     name = "commtopo.study.steps.plant.build_plant"
     plant = yaml.safe_load((ROOT / "config" / "quick.yaml").read_text())["plant"]
-    step = {"function": name, "parameters": {"plant": plant}, **sources.software(name)}
+    step = {"function": name, "parameters": {"plant": plant}, **code_hash.software(name)}
     files = {"inputs": {}, "outputs": {"plant": "plant.nc"}}
     with pytest.raises(CommtopoError, match="changed while the study ran"):
         job.run(step | {"source": "earlier"}, files)

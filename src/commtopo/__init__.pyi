@@ -1,0 +1,37 @@
+from .api.design import design
+from .api.frontier import Frontier, frontier
+from .api.inspection import Inspection, inspect
+from .api.plant import Plant
+from .api.result import Design, open_design
+from .api.simulation import Simulation
+from .control.controllers.agent import AgentController
+from .control.loop.stability import Stability
+from .control.settings import Mpc
+from .core.agents import Agent
+from .core.errors import CommtopoError, InputError
+from .core.notices import DataWarning
+from .evaluation.explanation import Explanation
+from .plants.building import example
+from .topology.rules import Rules
+
+__all__ = [
+    "Agent",
+    "AgentController",
+    "CommtopoError",
+    "DataWarning",
+    "Design",
+    "Explanation",
+    "Frontier",
+    "InputError",
+    "Inspection",
+    "Mpc",
+    "Plant",
+    "Rules",
+    "Simulation",
+    "Stability",
+    "design",
+    "example",
+    "frontier",
+    "inspect",
+    "open_design",
+]
