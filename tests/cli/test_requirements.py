@@ -122,5 +122,5 @@ def test_a_saved_design_keeps_its_table_and_rules(tmp_path):
     found.save(tmp_path / "design.nc")
     reopened = api.open_design(tmp_path / "design.nc")
     assert reopened.settings.causal
-    assert reopened._goal.rules == rules
-    np.testing.assert_array_equal(reopened._goal.cost, table)
+    assert reopened._policy.rules == rules
+    np.testing.assert_array_equal(reopened._policy.cost, table)

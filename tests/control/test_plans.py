@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from commtopo.control.controllers.deepc import Deepc
-from commtopo.control.controllers.qp import LimitedPlanner
+from commtopo.control.controllers.qp import QpPlanner
 from commtopo.control.controllers.spc import Spc
 from commtopo.control.objective import Limits, Weights
 from commtopo.core.errors import InputError
@@ -101,7 +101,7 @@ def test_a_plan_solves_its_problem(problem, scheme, agent):
         VIOLATION,
         LEEWAY,
     )
-    planner = LimitedPlanner(law, limits, windows.scale)
+    planner = QpPlanner(law, limits, windows.scale)
 
     def check(found, expected):
         np.testing.assert_allclose(

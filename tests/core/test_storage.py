@@ -13,7 +13,7 @@ from commtopo.core.errors import InputError
 from commtopo.core.netcdf import FORMAT_VERSION, parameters_of, read_dataset, write_dataset
 from commtopo.records.windows import cut_windows
 from commtopo.regression.problem import compress
-from commtopo.topology.solution import Design
+from commtopo.topology.solution import Solution
 from commtopo.topology.solve import design_at_cost
 from support import ROOT
 
@@ -37,7 +37,7 @@ def test_a_design_reopens_whole(record, tmp_path):
     design = design_at_cost(compress(cut_windows(record, 3, 5, raw=False)), 0.5)
     write_dataset(design.to_dataset(), tmp_path / "design.nc", {"bound": None, "raw": False})
     stored = read_dataset(tmp_path / "design.nc")
-    reopened = Design.from_dataset(stored)
+    reopened = Solution.from_dataset(stored)
     assert parameters_of(stored) == {"bound": None, "raw": False}
     assert json.loads(stored.attrs["libraries"])["numpy"] == np.__version__
     xr.testing.assert_identical(reopened.to_dataset(), design.to_dataset())
@@ -70,7 +70,7 @@ def test_the_files_of_every_format_version_still_open(version):
     assert stored.attrs["format_version"] == frontier.attrs["format_version"] == version
     assert parameters_of(stored)["horizon"] == 2
 
-    design = Design.from_dataset(stored)
+    design = Solution.from_dataset(stored)
     table = pd.read_csv(ROOT / "tests" / "cases" / "paper.csv")[["u_1", "u_2", "y_1", "y_2"]]
     windows = sliding_window_view(table.to_numpy(), 3, axis=0).swapaxes(1, 2)
     miss = (design.predictor.predict(windows) - windows[:, 1:, 2:]) / table.std(ddof=0)[2:].values
@@ -81,7 +81,7 @@ def test_the_files_of_every_format_version_still_open(version):
 
     whole = open_design(folder / "design.nc")
     assert (whole.links, whole.settings.past) == (design.links, 1)
-    assert (whole._goal.rules.required, whole.mpc.controller) == ((("1", "2"),), "spc")
+    assert (whole._policy.rules.required, whole.mpc.controller) == ((("1", "2"),), "spc")
     np.testing.assert_allclose(whole.record.experiments[0], table)
 
 

@@ -18,8 +18,8 @@ from commtopo.plants.swing import swing
 from commtopo.records.record import Record
 from commtopo.records.windows import cut_windows
 from commtopo.regression.problem import compress
-from commtopo.topology.frontier import Frontier, Point
-from commtopo.topology.link_policy import Goal
+from commtopo.topology.frontier import SolvedFrontier, SolvedPoint
+from commtopo.topology.link_policy import LinkPolicy
 from commtopo.topology.solve import design_at_cost, design_within_budget
 from support import brute_force_frontier, every_error, simulated_record, small_records
 
@@ -114,27 +114,31 @@ def test_a_resample_is_runs_of_consecutive_windows(problem):
 
 def test_frequencies_tell_firm_links_from_marginal_ones(problem):
     values = link_values(problem, design_at_cost(problem, 1.0).adjacency)
-    share = link_frequencies(problem, Goal(cost=values[0, 2])).share
+    share = link_frequencies(problem, LinkPolicy(cost=values[0, 2])).share
     assert share[1, 2] == share[2, 1] == 1
     assert 0 < share[0, 2] < 1
     assert share[0, 3] < 0.1
 
 
-@pytest.mark.parametrize("goal", [Goal(cost=0.01), Goal(cost=1.0), Goal(links=6)])
-def test_quick_links_are_the_optimal_ones_on_a_chain(problem, goal):
-    np.testing.assert_array_equal(goal.estimate(problem), goal.solve(problem).adjacency)
+@pytest.mark.parametrize(
+    "policy", [LinkPolicy(cost=0.01), LinkPolicy(cost=1.0), LinkPolicy(links=6)]
+)
+def test_quick_links_are_the_optimal_ones_on_a_chain(problem, policy):
+    np.testing.assert_array_equal(policy.estimate(problem), policy.solve(problem).adjacency)
 
 
 def test_quick_links_are_the_optimal_ones_where_senders_are_screened():
     record = simulated_record(random_network(35, np.random.default_rng(0)), 2000, 2e-5, seed=0)
-    large, goal = compress(cut_windows(record, 3, 5, raw=True)), Goal(cost=1.0)
-    np.testing.assert_array_equal(goal.estimate(large), goal.solve(large).adjacency)
+    large, policy = compress(cut_windows(record, 3, 5, raw=True)), LinkPolicy(cost=1.0)
+    np.testing.assert_array_equal(policy.estimate(large), policy.solve(large).adjacency)
 
 
 def test_unproven_points_improve_from_the_design(problem):
     design = design_within_budget(problem, 6)
-    poor = [Point(count, ((),) * 4, 1e9, 0.0, "time_limit") for count in range(13)]
-    points = through_design(problem, Frontier(design.agents, tuple(poor)), design, Goal(links=6))
+    poor = [SolvedPoint(count, ((),) * 4, 1e9, 0.0, "time_limit") for count in range(13)]
+    points = through_design(
+        problem, SolvedFrontier(design.agents, tuple(poor)), design, LinkPolicy(links=6)
+    )
     for count, point in enumerate(points):
         assert point.adjacency.sum() == count
         error = sum(problem.error(i, senders) for i, senders in enumerate(point.senders))
@@ -170,8 +174,10 @@ def test_units_and_offsets_change_no_link(record, seed):
         name: rng.choice([-1, 1]) * 10 ** rng.uniform(-6, 6) * (column + rng.uniform(-1e4, 1e4))
         for name, column in columns.items()
     }
-    for goal in ({}, {"cost": 0.01}):
-        assert commtopo.design(converted, **goal).links == commtopo.design(columns, **goal).links
+    for policy in ({}, {"cost": 0.01}):
+        assert (
+            commtopo.design(converted, **policy).links == commtopo.design(columns, **policy).links
+        )
 
 
 @pytest.mark.filterwarnings("ignore::commtopo.DataWarning")

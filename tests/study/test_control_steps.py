@@ -8,7 +8,7 @@ import yaml
 
 from commtopo.core.errors import InputError
 from commtopo.plants.random_network import random_network
-from commtopo.study.config.control import Scheme
+from commtopo.study.config.control import ControllerSettings
 from commtopo.study.config.load import load_study
 from commtopo.study.steps import control, data, designs
 from commtopo.study.steps.causality import compare_causal
@@ -39,7 +39,7 @@ def measured(study):
 def selected(study, records, controller):
     problems = (trial_problem(records, t, study.predictor) for t in range(study.control.trials))
     frontier = stack_trials([trace_frontier(problem).to_dataset() for problem in problems], "")
-    scheme, selections = Scheme(**study.scheme(controller)), study.control.selections
+    scheme, selections = ControllerSettings(**study.scheme(controller)), study.control.selections
     return select_links(
         records, frontier, scheme, selections, study.link_counts, study.record.repeats
     )
@@ -51,7 +51,7 @@ def test_the_verdict_agrees_on_a_plant_with_both_kinds_of_topology():
         "unstable", control={"link_counts": [0, 1, 2, 10], "trials": 1}, stability=sizes
     )
     plant, records = measured(study)
-    scheme, selections = Scheme(**study.scheme("spc")), selected(study, records, "spc")
+    scheme, selections = ControllerSettings(**study.scheme("spc")), selected(study, records, "spc")
     check = check_stability(plant, records, selections, study.seed, scheme, study.stability)
     [row] = control_tables.stability_table([check]).itertuples()
     assert 0.1 * row.loops < row.unstable < 0.9 * row.loops
@@ -64,7 +64,9 @@ def test_many_scenarios_average_to_the_expected_cost():
     exact, drawn = (study_of(control={"scenarios": n, "steps": 15}) for n in ("expected", 300))
     plant, records = measured(exact)
     problem, links = trial_problem(records, 0, exact.predictor), np.zeros((1, 3, 3), dtype=bool)
-    costs = [control.Loop(**s.loop("spc")).costs(plant, problem, 0, links) for s in (exact, drawn)]
+    costs = [
+        control.TrueLoop(**s.loop("spc")).costs(plant, problem, 0, links) for s in (exact, drawn)
+    ]
     assert costs[1] == pytest.approx(costs[0], rel=0.15)
 
 
@@ -80,7 +82,7 @@ def test_limits_weights_and_set_points_reach_the_loop():
     }
     study = study_of(control=settings)
     plant, records = measured(study)
-    run = run_examples(plant, records, control.Loop(**study.loop("spc")), [6])["true"].squeeze()
+    run = run_examples(plant, records, control.TrueLoop(**study.loop("spc")), [6])["true"].squeeze()
     assert abs(run.sel(signal="u_1")).max() == 0.02
     np.testing.assert_allclose(run[-1, 3:], 1, atol=0.05)
 
@@ -90,7 +92,7 @@ def test_the_causal_constraint_costs_training_error_but_not_fresh_error():
     plant, records = measured(study)
     fresh = data.generate_fresh(plant, study.seed, study.excitation, 3, 200)
     arguments = plant, records, fresh, study.predictor, [1e-6, 1]
-    loop = control.Loop(**study.loop("spc"))
+    loop = control.TrueLoop(**study.loop("spc"))
     table = control_tables.causality_table(compare_causal(*arguments, loop, study.causality))
     assert (table["causal_prediction_cost"] > table["prediction_cost"]).all()
     assert table["causal_mse"][0] < table["mse"][0]
@@ -108,7 +110,7 @@ def test_a_state_space_file_runs_with_agents_of_any_shape(tmp_path):
     plant, records = measured(study)
     assert plant.equals(read_plant(file, study.plant))
     np.testing.assert_array_equal(plant["c"], system.c[[2, 0, 1]])
-    loop = control.Loop(**study.loop("deepc"))
+    loop = control.TrueLoop(**study.loop("deepc"))
     loops = [control.close_loop(plant, records, selected(study, records, "deepc"), loop)]
     baselines = [control.run_baselines(plant, records, loop, study.link_counts, "all")]
     table = control_tables.control_table(loops, baselines)

@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 from commtopo.core.deadline import Deadline
 from commtopo.records.record import Record
 from commtopo.records.windows import cut_windows
-from commtopo.regression import problem as problem_module
 from commtopo.regression.gram import Moments, hankel_moments
 from commtopo.regression.problem import compress
 from commtopo.topology.greedy import errors_with_one_more
@@ -66,7 +65,7 @@ def test_ill_conditioning_never_costs_a_wrong_link(seed, noise, offset, causal, 
     record = simulated_record(random_plant(layout, np.random.default_rng(seed)), 120, noise, seed)
     record = Record(layout, (record.experiments[0] + offset,))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(problem_module, "CHEAP_QR", 0)
+        patch.setattr("commtopo.regression.problem.CHEAP_QR", 0)
         problem = compress(cut_windows(record, 2, 2, raw=True), causal=causal)
     if noise == 0 or (noise, offset) == (1e-2, 0):
         assert isinstance(problem.data, Moments) == (noise > 0)
@@ -81,7 +80,7 @@ def test_a_constant_column_keeps_the_fast_path(monkeypatch, stuck):
     record = simulated_record(random_plant(layout, np.random.default_rng(0)), 120, 0.1, 0)
     zeroed = record.experiments[0].copy()
     zeroed[:, stuck] = 0
-    monkeypatch.setattr(problem_module, "CHEAP_QR", 0)
+    monkeypatch.setattr("commtopo.regression.problem.CHEAP_QR", 0)
     problem = compress(cut_windows(Record(layout, (zeroed,)), 2, 2, raw=True))
     assert isinstance(problem.data, Moments)
     errors = every_error(Record(layout, (zeroed,)), 2, 2)
@@ -119,12 +118,12 @@ def test_the_bound_is_true_after_every_node_and_a_listing_is_complete(seed, scal
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(branch_and_bound, "CHILDREN_PER_CUT", seed % 3)
         patch.setattr(branch_and_bound, "MOST_DROPPED", 3)
-        solver = branch_and_bound.Search(request)
+        solver = branch_and_bound.BranchAndBound(request)
         solver.advance(0, Deadline())
         while not solver.choice.proven:
             assert solver.choice.lower_bound <= ranked[0] * (1 + 1e-9)
             solver.advance(1, Deadline())
-        listing = branch_and_bound.Search(request, ceiling=(ranked[5] + ranked[6]) / 2)
+        listing = branch_and_bound.BranchAndBound(request, ceiling=(ranked[5] + ranked[6]) / 2)
         listing.advance(10**6, Deadline())
     assert solver.choice.objective == pytest.approx(ranked[0], rel=1e-9)
     assert set(listing.state.listed) == {s for s, v in objectives.items() if v <= ranked[5]}

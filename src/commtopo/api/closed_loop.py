@@ -12,9 +12,9 @@ from commtopo.control.settings import Mpc
 from commtopo.core.deadline import Deadline
 from commtopo.core.errors import CommtopoError, InputError
 from commtopo.core.types import Mask
-from commtopo.topology.link_policy import Goal
+from commtopo.topology.link_policy import LinkPolicy
 from commtopo.topology.rules import build_network
-from commtopo.topology.solution import Design as Solution
+from commtopo.topology.solution import Solution
 from commtopo.topology.solve import refit
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from commtopo.control.loop.stability import Stability
 
 MOST_STEPS = 100_000
-MOST_WINDOW_ENTRIES = 2000
+MOST_LOOP_ENTRIES = 2000
 """The closed loop is a dense matrix of about this order, whose eigenvalues take seconds."""
 
 QUICK_WINDOW_ENTRIES = 200
@@ -31,7 +31,7 @@ QUICK_WINDOW_ENTRIES = 200
 
 
 @dataclass(frozen=True)
-class Aim:
+class SelectionSettings:
     """What the closed loop is to decide about the links."""
 
     mpc: Mpc
@@ -84,7 +84,7 @@ class Selection:
 
 
 @dataclass(frozen=True, eq=False)
-class Loop:
+class FittedLoop:
     """One record under one control scheme."""
 
     case: Case
@@ -109,9 +109,9 @@ class Loop:
         layout, depth = self.case.record.layout, self.case.windows.frame.depth
         if not any(agent.inputs for agent in layout.agents):
             raise InputError("No agent has an input, so there is no loop to close.")
-        if len(layout.signals) * depth > MOST_WINDOW_ENTRIES:
+        if len(layout.signals) * depth > MOST_LOOP_ENTRIES:
             raise InputError(
-                f"The closed loop is analysed for up to {MOST_WINDOW_ENTRIES // depth:,} signals "
+                f"The closed loop is analysed for up to {MOST_LOOP_ENTRIES // depth:,} signals "
                 f"at this past and horizon, and the record has {len(layout.signals):,}."
             )
 
@@ -125,24 +125,24 @@ class Loop:
     def choose(
         self,
         best: Solution,
-        goal: Goal,
+        policy: LinkPolicy,
         deadline: Deadline,
-        aim: Aim,
+        aim: SelectionSettings,
     ) -> tuple[Solution, Selection]:
         """Improve on the best predictor's links, within the same rules and budget."""
-        from commtopo.control.selection.link_search import Found, Space
+        from commtopo.control.selection.link_search import BestLinks, Space
         from commtopo.control.selection.selector import Selector
 
         select, stable, steps = aim.select, aim.stable, aim.steps
         problem, start = self.case.problem, best.adjacency
         selector = Selector(problem, self.identified, self.controller, lambda: deadline.passed)
-        network = build_network(best.agents, goal.cost, goal.rules)
-        space = Space.within(network, goal.links)
+        network = build_network(best.agents, policy.cost, policy.rules)
+        space = Space.within(network, policy.links)
         with self.case.progress.step("Searching over closed loops"):
             if select == "control":
                 found = selector.for_control(space, start, steps, stable=stable)
             elif selector.is_stable(start):
-                found = Found(start, proven=best.status == "optimal")
+                found = BestLinks(start, proven=best.status == "optimal")
             else:
                 found = selector.cheapest_stable(space, start, network.costs)
         if found.links is None:
@@ -177,4 +177,4 @@ def is_quick_to_assess(case: Case) -> bool:
     return small and long_enough and any(agent.inputs for agent in layout.agents)
 
 
-FOR_PREDICTION = Aim(Mpc(), "prediction", stable=False, steps=100)
+FOR_PREDICTION = SelectionSettings(Mpc(), "prediction", stable=False, steps=100)

@@ -9,10 +9,10 @@ from os import PathLike
 from typing import TYPE_CHECKING, Literal, TypeAlias, Unpack
 
 from commtopo.api.case import Case, Options, read_case
-from commtopo.api.closed_loop import FOR_PREDICTION, Aim, Loop
+from commtopo.api.closed_loop import FOR_PREDICTION, FittedLoop, SelectionSettings
 from commtopo.api.result import Design
 from commtopo.control.settings import Mpc
-from commtopo.core.deadline import Clock
+from commtopo.core.deadline import TimeLimit
 from commtopo.core.errors import InputError
 from commtopo.core.notices import Notice, announce
 from commtopo.core.types import Floats
@@ -20,7 +20,7 @@ from commtopo.evaluation.cross_validation import choose_cost
 from commtopo.evaluation.held_out import check_held_out
 from commtopo.readers.cost_table import read_cost_table
 from commtopo.readers.formats.detect import Data
-from commtopo.topology.link_policy import Goal
+from commtopo.topology.link_policy import LinkPolicy
 from commtopo.topology.rules import Rules, build_network
 
 if TYPE_CHECKING:
@@ -56,46 +56,48 @@ def design(
     With `select="control"`, the links are those of least expected control cost over `steps`
     samples, under `mpc`. With `stable`, only links whose loop is estimated stable are taken.
     """
-    clock, aim = Clock(time_limit), Aim(mpc or Mpc(), select, stable, steps)
+    clock, aim = TimeLimit(time_limit), SelectionSettings(mpc or Mpc(), select, stable, steps)
     if select == "control" and links is None:
         raise InputError("--select control needs --links K: the number of links to choose.")
     if cost is not None and links is not None:
         raise InputError("Give --cost or --links, not both. With neither, the cost is chosen.")
     case, notices = read_case(data, options)
     names = case.record.layout.names
-    goal = Goal(rules=rules or Rules(), links=None if links is None else operator.index(links))
+    policy = LinkPolicy(
+        rules=rules or Rules(), links=None if links is None else operator.index(links)
+    )
     if isinstance(cost, Real):
-        goal = replace(goal, cost=float(cost))
+        policy = replace(policy, cost=float(cost))
     elif cost is not None:
-        goal = replace(goal, cost=read_cost_table(cost, names, options))
-    build_network(names, goal.cost, goal.rules)  # Name a contradiction before any long work.
+        policy = replace(policy, cost=read_cost_table(cost, names, options))
+    build_network(names, policy.cost, policy.rules)  # Name a contradiction before any long work.
     automatic = cost is None and links is None
-    return solve_case(case, notices, goal, solver, clock, aim, automatic=automatic)
+    return solve_case(case, notices, policy, solver, clock, aim, automatic=automatic)
 
 
 def solve_case(
     case: Case,
     notices: tuple[Notice, ...],
-    goal: Goal,
+    policy: LinkPolicy,
     solver: str,
-    clock: Clock,
-    aim: Aim = FOR_PREDICTION,
+    clock: TimeLimit,
+    aim: SelectionSettings = FOR_PREDICTION,
     *,
     automatic: bool,
 ) -> Design:
-    loop = Loop(case, aim.mpc)
+    loop = FittedLoop(case, aim.mpc)
     if aim.uses_the_loop:
         loop.require_tractable()
     problem, choice, selection = case.problem, None, None
     if automatic:
         with case.progress.step("Choosing the cost on held-out data"):
             choice = choose_cost(problem, case.progress)
-        goal = replace(goal, cost=choice.cost)
+        policy = replace(policy, cost=choice.cost)
     with clock.searching(AUTOMATIC_SECONDS if automatic else None) as deadline:
         with case.progress.step("Searching for the best links"):
-            solution = goal.solve(problem, solver, deadline, case.progress)
+            solution = policy.solve(problem, solver, deadline, case.progress)
         if aim.uses_the_loop:
-            solution, selection = loop.choose(solution, goal, deadline, aim)
+            solution, selection = loop.choose(solution, policy, deadline, aim)
     found = check_held_out(case.windows, solution.adjacency)
     announce(found)
-    return Design(case, goal, solution, choice, (*notices, *found), aim.mpc, selection)
+    return Design(case, policy, solution, choice, (*notices, *found), aim.mpc, selection)

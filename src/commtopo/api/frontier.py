@@ -11,13 +11,13 @@ from commtopo.api.case import Case, Options, read_case
 from commtopo.api.design import solve_case
 from commtopo.api.result import write_report
 from commtopo.api.saving import link_objects, save_result
-from commtopo.core.deadline import Clock
+from commtopo.core.deadline import TimeLimit
 from commtopo.core.links import named_links
 from commtopo.core.notices import Notice, announce
 from commtopo.evaluation.held_out import check_held_out
 from commtopo.readers.formats.detect import Data
-from commtopo.topology.frontier import Frontier as Traced
-from commtopo.topology.link_policy import Goal
+from commtopo.topology.frontier import SolvedFrontier
+from commtopo.topology.link_policy import LinkPolicy
 from commtopo.topology.rules import Rules
 from commtopo.topology.solution import Status
 from commtopo.topology.solve import trace_frontier
@@ -40,7 +40,7 @@ class Frontier:
 
     _case: Case
     _rules: Rules
-    _traced: Traced
+    _traced: SolvedFrontier
     warnings: tuple[Notice, ...]
 
     def __repr__(self) -> str:
@@ -80,8 +80,8 @@ class Frontier:
     def report(self, path: str | PathLike[str]) -> None:
         """Write the report of the automatic design, with its slider over this frontier."""
         notices = tuple(notice for notice in self.warnings if notice.code != "held_out")
-        goal = Goal(rules=self._rules)
-        chosen = solve_case(self._case, notices, goal, "search", Clock(None), automatic=True)
+        policy = LinkPolicy(rules=self._rules)
+        chosen = solve_case(self._case, notices, policy, "search", TimeLimit(None), automatic=True)
         write_report(chosen, path, self._traced)
 
 
@@ -95,7 +95,7 @@ def frontier(
     **options: Unpack[Options],
 ) -> Frontier:
     """Find the least prediction cost with each number of links, up to `max_links`."""
-    clock, rules = Clock(time_limit), rules or Rules()
+    clock, rules = TimeLimit(time_limit), rules or Rules()
     case, notices = read_case(data, options)
     problem = case.problem
     with case.progress.step("Tracing the frontier"), clock.searching() as deadline:

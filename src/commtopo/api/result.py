@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from commtopo.api.case import Case, Settings
-from commtopo.api.closed_loop import Loop, Selection, is_quick_to_assess
+from commtopo.api.closed_loop import FittedLoop, Selection, is_quick_to_assess
 from commtopo.api.prediction import predict
 from commtopo.api.saving import destination, link_objects, save_result
 from commtopo.api.simulation import Simulation, run
@@ -23,10 +23,9 @@ from commtopo.evaluation.cross_validation import Choice
 from commtopo.evaluation.explanation import Explanation, explain
 from commtopo.readers.formats.detect import Source
 from commtopo.records.record import Record
-from commtopo.topology.frontier import Frontier
-from commtopo.topology.link_policy import Goal
-from commtopo.topology.solution import Design as Solution
-from commtopo.topology.solution import Status
+from commtopo.topology.frontier import SolvedFrontier
+from commtopo.topology.link_policy import LinkPolicy
+from commtopo.topology.solution import Solution, Status
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -45,7 +44,7 @@ class Design:
     """
 
     _case: Case
-    _goal: Goal
+    _policy: LinkPolicy
     _solution: Solution
     choice: Choice | None = None
     """How held-out data chose the cost, if neither a cost nor a budget was given."""
@@ -125,7 +124,7 @@ class Design:
 
     @cached_property
     def _explanation(self) -> Explanation:
-        return explain(self._case.problem, self._solution, self._goal, self._case.progress)
+        return explain(self._case.problem, self._solution, self._policy, self._case.progress)
 
     def stability(self, mpc: Mpc | None = None) -> Stability:
         """Estimate the closed loop's spectral radius, and find unstable modes that stay fixed."""
@@ -160,12 +159,12 @@ class Design:
         model = plant._model_for(self.record.layout) if plant else loop.identified.fitted.model
         return run(loop, self._solution.adjacency, model, steps, seed, noise=noise)
 
-    def _loop(self, mpc: Mpc | None) -> Loop:
-        return self._own_loop if mpc is None else Loop(self._case, mpc)
+    def _loop(self, mpc: Mpc | None) -> FittedLoop:
+        return self._own_loop if mpc is None else FittedLoop(self._case, mpc)
 
     @cached_property
-    def _own_loop(self) -> Loop:
-        return Loop(self._case, self.mpc)
+    def _own_loop(self) -> FittedLoop:
+        return FittedLoop(self._case, self.mpc)
 
     @cached_property
     def _stability(self) -> Stability:
@@ -206,7 +205,7 @@ class Design:
         dataset.attrs["choice"] = json.dumps(asdict(self.choice) if self.choice else None)
         dataset.attrs["mpc"] = json.dumps(self.mpc.to_dict())
         dataset.attrs["selection"] = json.dumps(asdict(self.selection) if self.selection else None)
-        save_result(dataset, path, self._case, self._goal.parameters(), self.warnings)
+        save_result(dataset, path, self._case, self._policy.parameters(), self.warnings)
 
     def report(self, path: str | PathLike[str]) -> None:
         """Write one HTML page that makes the case for this design, and works offline."""
@@ -233,7 +232,7 @@ def open_design(path: str | PathLike[str], *, progress: bool = True) -> Design:
     solution = Solution.from_dataset(dataset)
     return Design(
         case,
-        Goal.from_parameters(given, solution),
+        LinkPolicy.from_parameters(given, solution),
         solution,
         Choice(**choice) if choice else None,
         tuple(Notice(**notice) for notice in json.loads(dataset.attrs["warnings"])),
@@ -242,7 +241,9 @@ def open_design(path: str | PathLike[str], *, progress: bool = True) -> Design:
     )
 
 
-def write_report(result: Design, path: str | PathLike[str], frontier: Frontier | None) -> None:
+def write_report(
+    result: Design, path: str | PathLike[str], frontier: SolvedFrontier | None
+) -> None:
     from commtopo.report.page import Findings, write_page
 
     case = result._case
@@ -250,7 +251,7 @@ def write_report(result: Design, path: str | PathLike[str], frontier: Frontier |
     findings = Findings(
         case.problem,
         result._solution,
-        result._goal,
+        result._policy,
         result.choice,
         result.explain(),
         result.warnings,

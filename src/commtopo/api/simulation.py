@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from commtopo.api.closed_loop import Loop, require_steps
+from commtopo.api.closed_loop import FittedLoop, require_steps
 from commtopo.api.saving import destination
 from commtopo.core.errors import InputError
 from commtopo.core.types import Floats, Mask
@@ -27,7 +27,7 @@ PICTURES = (".png", ".pdf", ".svg")
 class Simulation:
     """One run, in the user's units, from the first controlled sample on."""
 
-    _loop: Loop
+    _loop: FittedLoop
     _values: Floats
     _seed: int
     diverged: bool
@@ -104,7 +104,9 @@ def kind_of(path: str | PathLike[str]) -> str:
     raise InputError(f"Cannot save a run to {path}: name a .png, .pdf, .svg or .nc file.")
 
 
-def run(loop: Loop, links: Mask, model: Model, steps: int, seed: int, *, noise: bool) -> Simulation:
+def run(
+    loop: FittedLoop, links: Mask, model: Model, steps: int, seed: int, *, noise: bool
+) -> Simulation:
     from commtopo.control.identification.model import Scenario
     from commtopo.control.loop.linear import LinearLoop
     from commtopo.control.loop.simulate import agents_on, run_agents

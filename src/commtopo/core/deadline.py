@@ -65,7 +65,7 @@ class Deadline:
             signal.signal(signal.SIGINT, previous)
 
 
-class Clock:
+class TimeLimit:
     """Starts when it is made."""
 
     def __init__(self, time_limit: float | None) -> None:

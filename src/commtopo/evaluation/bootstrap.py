@@ -9,7 +9,7 @@ from commtopo.core.types import Floats
 from commtopo.evaluation.cross_validation import on_windows
 from commtopo.records.windows import Windows
 from commtopo.regression.problem import Problem
-from commtopo.topology.link_policy import Goal
+from commtopo.topology.link_policy import LinkPolicy
 
 MOST_AGENTS_SOLVED_EXACTLY = 10
 RESAMPLES, RESAMPLES_IF_LARGE = 50, 20
@@ -38,12 +38,14 @@ def resample(windows: Windows, rng: np.random.Generator) -> Windows:
     return windows[(firsts[:, None] + np.arange(block)).ravel()[:count] % count]
 
 
-def link_frequencies(problem: Problem, goal: Goal, progress: Progress = SILENT) -> Frequencies:
+def link_frequencies(
+    problem: Problem, policy: LinkPolicy, progress: Progress = SILENT
+) -> Frequencies:
     """Design again on each resample: exactly if the network is small, and otherwise greedily."""
     exact = problem.agent_count <= MOST_AGENTS_SOLVED_EXACTLY
     count, rng = RESAMPLES if exact else RESAMPLES_IF_LARGE, np.random.default_rng(0)
     chosen = np.zeros((problem.agent_count,) * 2)
     for _ in progress.track(range(count)):
         again = on_windows(problem, resample(problem.windows, rng))
-        chosen += goal.solve(again).adjacency if exact else goal.estimate(again)
+        chosen += policy.solve(again).adjacency if exact else policy.estimate(again)
     return Frequencies(chosen / count, count, block_length(problem.windows), exact)

@@ -10,7 +10,7 @@ from commtopo.core.types import Floats
 from commtopo.records.quality import samples_needed, unknowns
 from commtopo.records.windows import Windows, spread_over
 from commtopo.regression.problem import Problem, Senders, compress
-from commtopo.topology.greedy import trace_path, unbounded
+from commtopo.topology.greedy import rank_senders, unbounded
 
 BLOCKS = 5
 LEAST_TOLERANCE, MOST_TOLERANCE = 0.01, 0.05
@@ -124,7 +124,7 @@ def choose_cost(problem: Problem, progress: Progress = SILENT) -> Choice:
         ranking = unbounded(trained)
         held_out = spread_over(fold.held_out, MOST_HELD_OUT_WINDOWS)
         for receiver in receivers:
-            path = trace_path(trained, ranking, receiver)
+            path = rank_senders(trained, ranking, receiver)
             best = path.best_at(costs)
             errors[block] += held_out_errors(trained, held_out, receiver, path.senders)[best]
             links[block] += best

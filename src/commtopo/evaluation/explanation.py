@@ -12,8 +12,8 @@ from commtopo.core.progress import SILENT, Progress
 from commtopo.evaluation.bootstrap import link_frequencies
 from commtopo.evaluation.link_values import CostRange, cost_range, link_values
 from commtopo.regression.problem import Problem
-from commtopo.topology.link_policy import Goal
-from commtopo.topology.solution import Design
+from commtopo.topology.link_policy import LinkPolicy
+from commtopo.topology.solution import Solution
 
 RANGE_SECONDS = 6.0
 
@@ -88,14 +88,14 @@ def _as_text(name: str) -> str:
 
 
 def explain(
-    problem: Problem, design: Design, goal: Goal, progress: Progress = SILENT
+    problem: Problem, design: Solution, policy: LinkPolicy, progress: Progress = SILENT
 ) -> Explanation:
     chosen, names = design.adjacency, design.agents
     with progress.step("Valuing each link"):
         values = link_values(problem, chosen)
-        span = cost_range(problem, chosen, values, RANGE_SECONDS) if goal.is_plain else None
+        span = cost_range(problem, chosen, values, RANGE_SECONDS) if policy.is_plain else None
     with progress.step("Resampling the record"):
-        frequencies = link_frequencies(problem, goal, progress)
+        frequencies = link_frequencies(problem, policy, progress)
     without = design.agent_errors[:, None] + np.where(chosen, values, 0)
     shares = np.minimum(values / np.where(without > 0, without, np.inf), 1)
     links = [
@@ -118,5 +118,5 @@ def explain(
         frequencies.resamples,
         frequencies.block,
         frequencies.exact,
-        goal.is_plain,
+        policy.is_plain,
     )

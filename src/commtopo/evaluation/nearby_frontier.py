@@ -9,9 +9,9 @@ from commtopo.core.links import named_links, senders_of
 from commtopo.core.progress import SILENT, Progress
 from commtopo.evaluation.link_values import link_values, sender_values
 from commtopo.regression.problem import Problem, Senders
-from commtopo.topology.frontier import Frontier, Point
-from commtopo.topology.link_policy import Goal
-from commtopo.topology.solution import Design
+from commtopo.topology.frontier import SolvedFrontier, SolvedPoint
+from commtopo.topology.link_policy import LinkPolicy
+from commtopo.topology.solution import Solution
 from commtopo.topology.solve import trace_frontier
 
 FRONTIER_SECONDS = 10.0
@@ -19,14 +19,14 @@ MOST_AGENTS_TRACED_WHOLE = 10
 
 
 def trace_around(
-    problem: Problem, design: Design, goal: Goal, progress: Progress = SILENT
-) -> Frontier:
+    problem: Problem, design: Solution, policy: LinkPolicy, progress: Progress = SILENT
+) -> SolvedFrontier:
     """Stop a large frontier soon after the design: beyond it, links fit noise and proof is slow."""
-    count = goal.count(design)
+    count = policy.count(design)
     whole = problem.agent_count <= MOST_AGENTS_TRACED_WHOLE
     most = None if whole else count + max(10, count // 5)
-    rules = goal.rules
-    if goal.has_table:
+    rules = policy.rules
+    if policy.has_table:
         priced_out = named_links(np.isinf(design.link_costs), design.agents)
         rules = replace(rules, forbidden=priced_out)
     return trace_frontier(
@@ -35,15 +35,20 @@ def trace_around(
 
 
 def through_design(
-    problem: Problem, frontier: Frontier, design: Design, goal: Goal, *, for_prediction: bool = True
-) -> list[Point]:
+    problem: Problem,
+    frontier: SolvedFrontier,
+    design: Solution,
+    policy: LinkPolicy,
+    *,
+    for_prediction: bool = True,
+) -> list[SolvedPoint]:
     """Return the points, with the design itself at its number of links.
 
     A point that is not proven gives way to a better one reached from the design, link by link.
     Under a cost table or rules the design need not lie on the frontier, which stays as it is.
     Links that the closed loop chose take their place on it, but not as a proven point.
     """
-    if not goal.is_plain:
+    if not policy.is_plain:
         return list(frontier.points)
     points = {point.link_count: point for point in frontier.points}
     unproven = [count for count, point in points.items() if point.status != "optimal"]
@@ -53,7 +58,7 @@ def through_design(
             point = points.get(count)
             if point and (count == own or (count in unproven and error < point.prediction_cost)):
                 bound = min(point.lower_bound, error)
-                points[count] = Point(count, senders, error, bound, point.status)
+                points[count] = SolvedPoint(count, senders, error, bound, point.status)
     if own in points and not for_prediction:
         points[own] = replace(points[own], status="time_limit")
     elif own in points and design.status == "optimal":
@@ -62,7 +67,7 @@ def through_design(
 
 
 def _walk(
-    problem: Problem, design: Design, end: int
+    problem: Problem, design: Solution, end: int
 ) -> Iterator[tuple[int, tuple[Senders, ...], float]]:
     """Add the best link, or drop the least, until there are `end`."""
     links, errors = design.adjacency.copy(), design.agent_errors.copy()

@@ -19,7 +19,7 @@ EPSILON = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True, eq=False)
-class Precision:
+class InverseGram:
     """H = (X'X)^-1 and the all-to-all predictor B, for targets that share their regressors.
 
     Dropping regressors E raises the error by trace(B_E' H_EE^-1 B_E). Each agent's block is
@@ -79,8 +79,8 @@ class Precision:
 
 def invert(
     moments: Moments, regressors: Indices, targets: Indices, edges: Indices
-) -> Precision | None:
-    """Return the precision, or None if rounding in the cross-products could change a choice."""
+) -> InverseGram | None:
+    """Return the inverse, or None if rounding in the cross-products could change a choice."""
     whole = len(regressors) == len(moments.gram)
     gram = moments.gram.copy() if whole else moments.gram[regressors[:, None], regressors]
     norms = np.sqrt(np.abs(gram.diagonal()))
@@ -114,4 +114,4 @@ def invert(
         inverse[block] = whitener @ inverse[block]
         inverse[:, block] = inverse[:, block] @ whitener.T
         predictor[block] = whitener @ predictor[block]
-    return Precision(moments, regressors, targets, edges, inverse, predictor, unexplained)
+    return InverseGram(moments, regressors, targets, edges, inverse, predictor, unexplained)

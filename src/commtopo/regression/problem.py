@@ -15,7 +15,7 @@ from commtopo.core.types import Floats, Indices, Mask
 from commtopo.records.quality import require_enough_windows
 from commtopo.records.windows import Frame, Windows
 from commtopo.regression.gram import Moments, hankel_moments, solve_lower
-from commtopo.regression.inverse_gram import EPSILON, Precision, invert
+from commtopo.regression.inverse_gram import EPSILON, InverseGram, invert
 from commtopo.regression.least_squares import least_squares
 from commtopo.regression.qr import Triangular, triangularise
 
@@ -77,17 +77,17 @@ class Problem:
         return [(live & (known <= offset), predicted == offset) for offset in np.unique(predicted)]
 
     @cached_property
-    def precisions(self) -> list[Precision] | None:
+    def inverse_grams(self) -> list[InverseGram] | None:
         """The inverse Gram matrix of each stage, or None if the windows are too ill-conditioned."""
-        moments, precisions = self.data.moments(), []
+        moments, inverse_grams = self.data.moments(), []
         for usable, predicted in self.stages:
             owners = self.frame.regressor_owner[usable]
             edges = np.searchsorted(owners, np.arange(self.agent_count + 1))
-            precision = invert(moments, np.flatnonzero(usable), np.flatnonzero(predicted), edges)
-            if precision is None:
+            inverse_gram = invert(moments, np.flatnonzero(usable), np.flatnonzero(predicted), edges)
+            if inverse_gram is None:
                 return None
-            precisions.append(precision)
-        return precisions
+            inverse_grams.append(inverse_gram)
+        return inverse_grams
 
     def others(self, receiver: int) -> Senders:
         return (*range(receiver), *range(receiver + 1, self.agent_count))
@@ -128,7 +128,7 @@ def compress(windows: Windows, bound: float | None = None, *, causal: bool = Fal
     if size > CHEAP_QR:
         with one_blas_thread() if size < WORTH_THREADS else nullcontext():
             problem = Problem(windows, hankel_moments(windows), bound, causal)
-            if problem.precisions is not None:
+            if problem.inverse_grams is not None:
                 return problem
         del problem
     return Problem(windows, triangularise(windows), bound, causal)

@@ -21,9 +21,9 @@ from commtopo.evaluation.explanation import Explanation
 from commtopo.evaluation.held_out import forecast_held_out
 from commtopo.evaluation.nearby_frontier import through_design, trace_around
 from commtopo.regression.problem import Problem
-from commtopo.topology.frontier import Frontier, Point
-from commtopo.topology.link_policy import Goal
-from commtopo.topology.solution import Design
+from commtopo.topology.frontier import SolvedFrontier, SolvedPoint
+from commtopo.topology.link_policy import LinkPolicy
+from commtopo.topology.solution import Solution
 
 MOST_AGENTS_IN_A_RING = 10
 OTHERS_PER_RECEIVER = 12
@@ -36,8 +36,8 @@ class Findings:
     """A design, and all that is known about it."""
 
     problem: Problem
-    design: Design
-    goal: Goal
+    design: Solution
+    policy: LinkPolicy
     choice: Choice | None
     explanation: Explanation
     notices: tuple[Notice, ...]
@@ -50,15 +50,15 @@ class Findings:
 
 
 def write_page(
-    findings: Findings, frontier: Frontier | None, path: Path, progress: Progress
+    findings: Findings, frontier: SolvedFrontier | None, path: Path, progress: Progress
 ) -> None:
-    problem, design, goal = findings.problem, findings.design, findings.goal
+    problem, design, policy = findings.problem, findings.design, findings.policy
     if frontier is None:
         with progress.step("Tracing the frontier"):
-            frontier = trace_around(problem, design, goal, progress)
+            frontier = trace_around(problem, design, policy, progress)
     with progress.step("Drawing the report"):
         points = through_design(
-            problem, frontier, design, goal, for_prediction=not findings.selection
+            problem, frontier, design, policy, for_prediction=not findings.selection
         )
         rows = _link_rows(findings)
         unlinked = sum(problem.error(agent, ()) for agent in range(problem.agent_count))
@@ -67,7 +67,7 @@ def write_page(
             "places": _rounded(_places(len(design.agents), rows)),
             "points": _changes(points),
             "fewest": points[0].link_count,
-            "chosen": goal.count(design),
+            "chosen": policy.count(design),
             "unlinked": unlinked,
             "links": rows,
             "forecasts": _forecasts(findings),
@@ -88,7 +88,7 @@ def write_page(
     write_text(page.encode(errors="replace").decode(), path)
 
 
-def _changes(points: list[Point]) -> list[dict[str, Any]]:
+def _changes(points: list[SolvedPoint]) -> list[dict[str, Any]]:
     """Give each point as the [receiver, sender] pairs that differ from the point before."""
     changes, before = [], np.zeros_like(points[0].adjacency)
     for point in points:

@@ -6,7 +6,7 @@ import numpy as np
 
 from commtopo.core.types import Floats
 from commtopo.regression.problem import Problem
-from commtopo.topology.solution import Design
+from commtopo.topology.solution import Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class ErrorBounds:
     slack: bool
 
 
-def theorem_bounds(problem: Problem, design: Design) -> ErrorBounds:
+def theorem_bounds(problem: Problem, design: Solution) -> ErrorBounds:
     """Bound the error by the all-to-all error, plus the cost of the links left out."""
     unbounded = replace(problem, bound=None)
     everyone = [(i, problem.others(i)) for i in range(problem.agent_count)]
@@ -39,7 +39,7 @@ def lemma_bound(bounds: ErrorBounds, weight: Floats) -> float:
     return float(np.linalg.eigvalsh(weight)[-1] * bounds.upper.sum())
 
 
-def worst_window_error(problem: Problem, design: Design, weight: Floats) -> float:
+def worst_window_error(problem: Problem, design: Solution, weight: Floats) -> float:
     """Return the largest ||y - y_hat||_Q^2 over the training windows, in working units."""
     windows, frame, predictor = problem.windows, problem.frame, design.predictor
     known = windows.in_user_units(windows.matrix(frame.regressors), frame.regressors.signal)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class SolvedPoint:
     """The best topology found with one number of links, as each receiver's senders."""
 
     link_count: int
@@ -31,9 +31,9 @@ class Point:
 
 
 @dataclass(frozen=True, eq=False)
-class Frontier:
+class SolvedFrontier:
     agents: tuple[str, ...]
-    points: tuple[Point, ...]
+    points: tuple[SolvedPoint, ...]
 
     def to_dataset(self) -> xr.Dataset:
         import xarray as xr

@@ -27,7 +27,7 @@ def errors_with_one_more(problem: Problem, receiver: int, senders: Senders) -> F
 
 
 @dataclass(frozen=True, eq=False)
-class Path:
+class NestedSenders:
     """One receiver's nested sets of 0, 1, ... senders, and its error per window with each."""
 
     senders: list[Senders]
@@ -43,7 +43,9 @@ def unbounded(problem: Problem) -> Problem:
     return problem if problem.bound is None else replace(problem, bound=None)
 
 
-def trace_path(problem: Problem, ranking: Problem, receiver: int, least_gain: float = 0) -> Path:
+def rank_senders(
+    problem: Problem, ranking: Problem, receiver: int, least_gain: float = 0
+) -> NestedSenders:
     """Add the best sender in turn, then order those taken by dropping the least useful in turn.
 
     Dropping undoes an early pick that later ones made needless. Adding stops after two senders in
@@ -52,7 +54,7 @@ def trace_path(problem: Problem, ranking: Problem, receiver: int, least_gain: fl
     frame, count = problem.frame, len(problem.windows)
     taken: Senders = ()
     if not frame.layout.agents[receiver].outputs:
-        return Path([taken], np.zeros(1))
+        return NestedSenders([taken], np.zeros(1))
     estimates, idle = estimates_for(ranking, receiver), 0
     left = _candidates(ranking, receiver)
     while len(left) and len(taken) < MOST_SENDERS and idle < 2:
@@ -63,7 +65,9 @@ def trace_path(problem: Problem, ranking: Problem, receiver: int, least_gain: fl
         idle = 0 if useful else idle + 1
         taken, left = tuple(sorted((*taken, sender))), left[left != sender]
     senders = _by_dropping(ranking, receiver, taken)
-    return Path(senders, np.array([problem.error(receiver, some) for some in senders]) / count)
+    return NestedSenders(
+        senders, np.array([problem.error(receiver, some) for some in senders]) / count
+    )
 
 
 def _candidates(problem: Problem, receiver: int) -> Indices:
@@ -93,13 +97,13 @@ def _by_dropping(problem: Problem, receiver: int, taken: Senders) -> list[Sender
 
 def quick_links_at_cost(problem: Problem, cost: float) -> Mask:
     each, ranking = cost / len(problem.windows), unbounded(problem)
-    paths = [trace_path(problem, ranking, i, each) for i in range(problem.agent_count)]
+    paths = [rank_senders(problem, ranking, i, each) for i in range(problem.agent_count)]
     return adjacency([path.senders[path.best_at(np.array([each]))[0]] for path in paths])
 
 
 def quick_links_within_budget(problem: Problem, budget: int) -> Mask:
     ranking = unbounded(problem)
-    paths = [trace_path(problem, ranking, i) for i in range(problem.agent_count)]
+    paths = [rank_senders(problem, ranking, i) for i in range(problem.agent_count)]
     budget = min(budget, sum(len(path.errors) - 1 for path in paths))
     counts = allocate([path.errors.tolist() for path in paths], np.array([budget]))[0]
     return adjacency([path.senders[count] for path, count in zip(paths, counts, strict=True)])

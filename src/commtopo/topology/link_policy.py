@@ -14,7 +14,7 @@ from commtopo.core.types import Floats, Mask
 from commtopo.regression.problem import Problem
 from commtopo.topology.greedy import quick_links_at_cost, quick_links_within_budget
 from commtopo.topology.rules import Rules
-from commtopo.topology.solution import Design
+from commtopo.topology.solution import Solution
 from commtopo.topology.solve import design_at_cost, design_within_budget
 
 ESTIMATE_SECONDS = 2.0
@@ -22,7 +22,7 @@ TABLE = "table"
 
 
 @dataclass(frozen=True, eq=False)
-class Goal:
+class LinkPolicy:
     """The least objective at a `cost` for each link or, if `links` is set, within that budget.
 
     The cost is one number, or a (receiver, sender) table.
@@ -41,7 +41,7 @@ class Goal:
         """Whether every link is alike: allowed, optional, and of the same cost."""
         return not self.has_table and self.rules == Rules()
 
-    def count(self, design: Design) -> int:
+    def count(self, design: Solution) -> int:
         """Return the number of links, with a two-way link counted once."""
         return int(design.adjacency.sum()) // (1 + self.rules.two_way)
 
@@ -51,7 +51,7 @@ class Goal:
         solver: str = "search",
         time_limit: float | Deadline | None = None,
         progress: Progress | None = None,
-    ) -> Design:
+    ) -> Solution:
         how: dict[str, Any] = {"rules": self.rules, "time_limit": time_limit, "progress": progress}
         if self.links is None:
             return design_at_cost(problem, self.cost, solver, **how)
@@ -66,12 +66,12 @@ class Goal:
         return quick_links_within_budget(problem, self.links)
 
     def parameters(self) -> dict[str, Any]:
-        """Return the goal as JSON. A table is left to the design's own link costs."""
+        """Return the policy as JSON. A table is left to the design's own link costs."""
         cost = TABLE if self.has_table else self.cost
         return {"cost": cost, "links": self.links, "rules": asdict(self.rules)}
 
     @classmethod
-    def from_parameters(cls, given: Mapping[str, Any], design: Design) -> Goal:
+    def from_parameters(cls, given: Mapping[str, Any], design: Solution) -> LinkPolicy:
         rules = Rules(**given["rules"])
         table = design.link_costs * (1 + rules.two_way)
         return cls(table if given["cost"] == TABLE else given["cost"], given["links"], rules)

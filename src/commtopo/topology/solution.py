@@ -18,7 +18,7 @@ Status = Literal["optimal", "time_limit"]
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class Solution:
     """Links, predictor and costs. Costs are in the working units of the record's windows."""
 
     adjacency: Mask
@@ -65,7 +65,7 @@ class Design:
         ).assign_attrs(title="Links and predictor")
 
     @classmethod
-    def from_dataset(cls, dataset: xr.Dataset) -> Design:
+    def from_dataset(cls, dataset: xr.Dataset) -> Solution:
         return cls(
             np.asarray(dataset["link"].values, dtype=bool),
             Predictor.from_dataset(dataset),

@@ -9,12 +9,12 @@ from commtopo.core.types import Floats, Mask
 from commtopo.regression.predictor import fit_predictor
 from commtopo.regression.problem import Problem
 from commtopo.topology.coupled.budget import share_links, top_up
-from commtopo.topology.frontier import Frontier, Point
+from commtopo.topology.frontier import SolvedFrontier, SolvedPoint
 from commtopo.topology.rules import Network, Rules, build_network
-from commtopo.topology.solution import Design, Status
-from commtopo.topology.solvers.branch_and_bound import Search
-from commtopo.topology.solvers.interface import SOLVERS, Choice, Solver
-from commtopo.topology.solvers.parallel import Progress, solve_all
+from commtopo.topology.solution import Solution, Status
+from commtopo.topology.solvers.branch_and_bound import BranchAndBound
+from commtopo.topology.solvers.interface import SOLVERS, SenderChoice, Solver
+from commtopo.topology.solvers.parallel import ProgressCallback, solve_all
 
 WHOLE_FRONTIER_AGENTS = 30
 """Above this many agents a frontier needs `max_links`: its far end would never be proven."""
@@ -27,8 +27,8 @@ def design_at_cost(
     *,
     rules: Rules | None = None,
     time_limit: float | Deadline | None = None,
-    progress: Progress | None = None,
-) -> Design:
+    progress: ProgressCallback | None = None,
+) -> Solution:
     """Return the design with the least prediction cost plus the cost of its links.
 
     `cost` is one number, or a (receiver, sender) matrix in which infinity forbids a link.
@@ -57,8 +57,8 @@ def design_within_budget(
     *,
     rules: Rules | None = None,
     time_limit: float | Deadline | None = None,
-    progress: Progress | None = None,
-) -> Design:
+    progress: ProgressCallback | None = None,
+) -> Solution:
     """Return the design with the least prediction cost among those with at most `links` links."""
     network = _network(problem, 0.0, rules, solver)
     budgets = _budgets(network, links)[-1:]
@@ -73,8 +73,8 @@ def trace_frontier(
     *,
     rules: Rules | None = None,
     time_limit: float | Deadline | None = None,
-    progress: Progress | None = None,
-) -> Frontier:
+    progress: ProgressCallback | None = None,
+) -> SolvedFrontier:
     """Return the best topology at each number of links, from those required to `max_links`.
 
     Each point has exactly that many links, unless the rules tie agents together: then at most.
@@ -90,7 +90,7 @@ def trace_frontier(
     if not network.ties_agents:
         requests = [network.request(problem, i) for i in range(problem.agent_count)]
         points = [top_up(point, requests) for point in points]
-    return Frontier(problem.frame.layout.names, tuple(points))
+    return SolvedFrontier(problem.frame.layout.names, tuple(points))
 
 
 def choose_senders(
@@ -99,8 +99,8 @@ def choose_senders(
     receivers: Sequence[int],
     solver: str,
     deadline: Deadline,
-    progress: Progress | None = None,
-) -> list[Choice]:
+    progress: ProgressCallback | None = None,
+) -> list[SenderChoice]:
     """Solve for some of the receivers of a network whose rules do not tie them together."""
     backend = load_solver(solver)
     solvers = [backend(network.request(problem, receiver)) for receiver in receivers]
@@ -108,17 +108,17 @@ def choose_senders(
     return [solver.choice for solver in solvers]
 
 
-def refit(problem: Problem, links: Mask, costs: Floats, bound: float, status: Status) -> Design:
+def refit(problem: Problem, links: Mask, costs: Floats, bound: float, status: Status) -> Solution:
     """Return the design with these links, given a proven bound on the objective."""
     predictor, errors = fit_predictor(problem, links)
     objective = float(errors.sum()) + float(costs[links].sum())
-    return Design(links, predictor, costs, errors, min(bound, objective), status)
+    return Solution(links, predictor, costs, errors, min(bound, objective), status)
 
 
 def load_solver(name: str) -> type[Solver]:
     """Import a solver on demand: cvxpy and gurobipy are slow to load."""
     if name == "search":
-        return Search
+        return BranchAndBound
     if name == "scip":
         from commtopo.topology.solvers.scip import Scip
 
@@ -132,7 +132,7 @@ def load_solver(name: str) -> type[Solver]:
 
 def _network(problem: Problem, cost: float | Floats, rules: Rules | None, solver: str) -> Network:
     network = build_network(problem.frame.layout.names, cost, rules)
-    if load_solver(solver) is not Search and network.ties_agents:
+    if load_solver(solver) is not BranchAndBound and network.ties_agents:
         raise InputError("Two-way links and caps on outgoing links need --solver search.")
     return network
 
@@ -154,8 +154,8 @@ def _points(
     budgets: range,
     solver: str,
     deadline: Deadline,
-    progress: Progress | None,
-) -> list[Point]:
+    progress: ProgressCallback | None,
+) -> list[SolvedPoint]:
     everyone = range(problem.agent_count)
     if not network.ties_agents:
         requests = [network.request(problem, receiver) for receiver in everyone]
@@ -163,7 +163,7 @@ def _points(
 
     from commtopo.topology.coupled.column_generation import Master
 
-    master, points = Master(problem, network, deadline, None), list[Point]()
+    master, points = Master(problem, network, deadline, None), list[SolvedPoint]()
     master.seed(2 * budgets[-1])
     for budget in budgets:
         if points and deadline.passed:
@@ -172,7 +172,9 @@ def _points(
             master.solve(budget)
         senders = tuple(senders_of(master.links, receiver) for receiver in everyone)
         points.append(
-            Point(budget, senders, master.objective, master.lower_bound, _status(master.proven))
+            SolvedPoint(
+                budget, senders, master.objective, master.lower_bound, _status(master.proven)
+            )
         )
         if progress:
             progress(len(points), len(budgets))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from commtopo.control.controllers.law import Law
-from commtopo.control.controllers.qp import LimitedPlanner
+from commtopo.control.controllers.qp import QpPlanner
 from commtopo.control.objective import NO_LIMITS, Limits, StageCost
 from commtopo.core.agents import SHARED
 from commtopo.core.errors import InputError
@@ -32,7 +32,7 @@ class AgentController:
         self._heard = {layout.names[j]: np.flatnonzero(layout.owner == j) for j in sorted(heard)}
         self.senders = tuple(self._heard)
         self._law, self._past = law, law.frame.past
-        self._planner = LimitedPlanner(law, limits, cost.scale) if limits else None
+        self._planner = QpPlanner(law, limits, cost.scale) if limits else None
         self._own = np.flatnonzero(layout.owner == law.agent)
         self._shared = np.flatnonzero(layout.owner == SHARED)
         self._window = np.tile(cost.rest, (law.frame.depth, 1))

@@ -12,7 +12,7 @@ from commtopo.core.types import Floats
 TOLERANCE = 1e-9
 
 
-class LimitedPlanner:
+class QpPlanner:
     """Moves a law's best plan as cheaply as possible, to plan = best + moves z:
 
         min   ||z||^2 + violation_weight ||excess||^2

@@ -86,7 +86,7 @@ def flipped(links: Mask, units: Sequence[Unit]) -> Mask:
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
+class BestLinks:
     """The best topology found, None if each had a fault, and whether all were considered."""
 
     links: Mask | None
@@ -107,26 +107,26 @@ class LinkSearch:
     out_of_time: Callable[[], bool] = lambda: False
     _scores: dict[bytes, tuple[float, float]] = field(default_factory=dict, init=False)
 
-    def run(self, *starts: Mask) -> Found:
+    def run(self, *starts: Mask) -> BestLinks:
         """Try everything if that is cheap. Otherwise descend from each start until one succeeds."""
         if self.space.is_small and not self.out_of_time():
             return self._try_all(starts[0])
         for start in starts:
             links = self._descend(start)
             if self._score(links)[0] == 0:
-                return Found(links, proven=False)
-        return Found(None, proven=False)
+                return BestLinks(links, proven=False)
+        return BestLinks(None, proven=False)
 
-    def _try_all(self, start: Mask) -> Found:
+    def _try_all(self, start: Mask) -> BestLinks:
         # The start comes first, so it wins a tie and is never lost to the time limit.
         topologies = np.concatenate([start[None], self.space.every()])
         values = np.concatenate([self.value(b) for b in self._in_time(topologies, 16 * BATCH)])
         tried = 0
         for batch in self._in_time(topologies[np.argsort(values, kind="stable")], BATCH):
             if len(sound := batch[self.fault(batch) == 0]):
-                return Found(sound[0], proven=len(values) == len(topologies))
+                return BestLinks(sound[0], proven=len(values) == len(topologies))
             tried += len(batch)
-        return Found(None, proven=tried == len(topologies))
+        return BestLinks(None, proven=tried == len(topologies))
 
     def _descend(self, links: Mask) -> Mask:
         while not self.out_of_time():

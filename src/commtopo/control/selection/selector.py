@@ -10,7 +10,7 @@ from commtopo.control.identification.fit import Identification
 from commtopo.control.loop.fixed_modes import UnstableModes
 from commtopo.control.loop.linear import LinearLoop
 from commtopo.control.loop.stability import STABLE_BELOW
-from commtopo.control.selection.link_search import Found, LinkSearch, Score, Space, flipped
+from commtopo.control.selection.link_search import BestLinks, LinkSearch, Score, Space, flipped
 from commtopo.core.links import senders_of
 from commtopo.core.types import Floats, Mask
 from commtopo.regression.problem import Problem
@@ -29,7 +29,9 @@ class Selector:
         self._problem, self._plant, self._out_of_time = problem, plant, out_of_time
         self._loop = LinearLoop(plant.fitted.model, controller)
 
-    def for_control(self, space: Space, start: Mask, steps: int, *, stable: bool = False) -> Found:
+    def for_control(
+        self, space: Space, start: Mask, steps: int, *, stable: bool = False
+    ) -> BestLinks:
         """Return the links with the least expected cost over `steps` samples."""
         value = partial(self.expected_costs, steps=steps)
         search = LinkSearch(space, value, self.prediction_costs, out_of_time=self._out_of_time)
@@ -37,7 +39,7 @@ class Selector:
             search.fault = self._instability()
         return search.run(start)
 
-    def cheapest_stable(self, space: Space, start: Mask, link_costs: Floats) -> Found:
+    def cheapest_stable(self, space: Space, start: Mask, link_costs: Floats) -> BestLinks:
         """Return the stable links with the least prediction cost plus communication cost."""
 
         def objective(topologies: Mask) -> Floats:

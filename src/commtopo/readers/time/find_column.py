@@ -29,7 +29,7 @@ COUNTER_NAME = re.compile(
 
 
 @dataclass(frozen=True, eq=False)
-class Clock:
+class TimeColumn:
     """The time of each row, in `unit`, which is empty if the file does not say."""
 
     columns: tuple[int, ...]
@@ -56,7 +56,7 @@ def is_regular(times: Floats, step: float, jitter: float = JITTER) -> Mask:
     return np.abs(np.diff(times) - step) < jitter * abs(step)
 
 
-def find_clock(table: Table, used: Collection[int], order: str | None) -> Clock | None:
+def find_clock(table: Table, used: Collection[int], order: str | None) -> TimeColumn | None:
     """Recognise the time among the columns that no agent uses."""
     free = [column for column in range(len(table.names)) if column not in used]
     free.sort(key=lambda column: column != table.index)
@@ -83,7 +83,7 @@ def find_clock(table: Table, used: Collection[int], order: str | None) -> Clock 
         )
         and (column,) not in candidates
     ]
-    found: list[Clock] = []
+    found: list[TimeColumn] = []
     refusal = None
     for columns in candidates + counters:
         try:
@@ -117,7 +117,7 @@ def _has_values(table: Table, column: int) -> bool:
     return column in table.dates or bool(np.isfinite(table.values[:, column]).any())
 
 
-def read_clock(table: Table, columns: Sequence[int], order: str | None) -> Clock:
+def read_clock(table: Table, columns: Sequence[int], order: str | None) -> TimeColumn:
     """Read one time column, or a date column and a time-of-day column."""
     first = columns[0]
     if len(columns) > 1:
@@ -128,7 +128,7 @@ def read_clock(table: Table, columns: Sequence[int], order: str | None) -> Clock
         return _settle_order(table, tuple(columns), sums, order)
     if first in table.dates:
         since = table.dates[first] - np.datetime64("1970-01-01")
-        return Clock((first,), since / np.timedelta64(1, "s"), "s", is_calendar=True)
+        return TimeColumn((first,), since / np.timedelta64(1, "s"), "s", is_calendar=True)
     if not any(map(parse.is_stamp, _first_cells(table, first))):
         try:
             numbers = table.numbers(first)
@@ -140,15 +140,15 @@ def read_clock(table: Table, columns: Sequence[int], order: str | None) -> Clock
         numbers = np.where(np.isfinite(numbers), numbers, np.nan)
         packed = _packed_dates(numbers)
         if packed is None:
-            return Clock((first,), numbers, unit_of(table, first))
-        return Clock((first,), packed, "s", is_calendar=True)
+            return TimeColumn((first,), numbers, unit_of(table, first))
+        return TimeColumn((first,), packed, "s", is_calendar=True)
     readings = _read_stamps(table, first, _cells(table, first))
     if "clock" in readings:
         times = readings["clock"]
         known = np.isfinite(times)
         if np.nanmax(times) < parse.DAY:
             times[known] = np.unwrap(times[known], period=parse.DAY)
-        return Clock((first,), times, "s")
+        return TimeColumn((first,), times, "s")
     return _settle_order(table, (first,), readings, order)
 
 
@@ -182,7 +182,7 @@ def _read_stamps(table: Table, column: int, cells: list[str]) -> dict[str, Float
 
 def _settle_order(
     table: Table, columns: tuple[int, ...], readings: dict[str, Floats], order: str | None
-) -> Clock:
+) -> TimeColumn:
     """Choose among day-first and the other readings: as told, or the one with fewest breaks."""
     subject = f"{table.source}: the dates in column {table.names[columns[0]]!r}"
     if order is not None:
@@ -191,7 +191,7 @@ def _settle_order(
         readings = {order: readings[order]}
     regular = {name: is_regular(times, typical_step(times)) for name, times in readings.items()}
     best = max(readings, key=lambda name: regular[name].sum())
-    clock = Clock(columns, readings[best], "s", is_calendar=True)
+    clock = TimeColumn(columns, readings[best], "s", is_calendar=True)
     rivals = [name for name in readings if not np.array_equal(regular[name], regular[best])]
     if not rivals:
         # No reading would cut the record elsewhere, though each may put it in another month.

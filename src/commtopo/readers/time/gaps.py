@@ -11,7 +11,7 @@ from commtopo.core.errors import InputError
 from commtopo.core.notices import Notice, counted, some_of
 from commtopo.core.types import Floats, Indices
 from commtopo.readers.table import Table
-from commtopo.readers.time.find_column import JITTER, Clock, is_regular, typical_step
+from commtopo.readers.time.find_column import JITTER, TimeColumn, is_regular, typical_step
 from commtopo.records.size_limits import require_within_limits
 
 HOUR = 3600
@@ -22,7 +22,7 @@ SECONDS = {"s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "min": 60, "minutes": 60,
 class Timeline:
     """The rows to use, oldest first, and the positions among them at which a stretch starts."""
 
-    clock: Clock
+    clock: TimeColumn
     order: Indices
     cuts: Indices
     step: float
@@ -56,7 +56,7 @@ def spell_duration(length: float, unit: str) -> str:
     return f"{seconds:.4g} s"
 
 
-def arrange(table: Table, clock: Clock, values: Floats) -> Timeline:
+def arrange(table: Table, clock: TimeColumn, values: Floats) -> Timeline:
     times, notices = clock.times, list(clock.notices)
     step = typical_step(times)
     order = np.arange(len(times))[:: -1 if step < 0 else 1]

@@ -19,7 +19,7 @@ from commtopo.study.config.sections import (
 )
 
 ControllerName = Literal["deepc", "spc"]
-Selection = Literal["prediction", "control"]
+SelectedFor = Literal["prediction", "control"]
 Topologies = Count | Literal["all"]
 
 
@@ -43,7 +43,7 @@ class LimitSettings(Section):
     consistency: Positive | None = None
 
 
-class Aims(Section):
+class ObjectiveSettings(Section):
     """What the agents minimise, for how long, and on how many of the records."""
 
     trials: Count
@@ -60,10 +60,10 @@ class Conditions(LimitSettings):
     scenarios: Count | Literal["expected"] = "expected"
 
 
-class ControlSettings(Aims, Conditions):
+class ControlSettings(ObjectiveSettings, Conditions):
     controllers: Choices[ControllerName]
     deepc: DeepcSettings | None = None
-    selections: Choices[Selection] = Field(default=["prediction", "control"])
+    selections: Choices[SelectedFor] = Field(default=["prediction", "control"])
     link_counts: Choices[Whole] | None = None
     random_topologies: Topologies
     example_links: Choices[Whole]
@@ -84,13 +84,13 @@ class ControlSettings(Aims, Conditions):
         return self.model_dump(include=set(section.model_fields))
 
 
-class Scheme(Section):
+class ControllerSettings(Section):
     """All that the agents know, apart from the record and the topology."""
 
     predictor: PredictorSettings
     controller: ControllerName
     deepc: DeepcSettings | None
-    control: Aims
+    control: ObjectiveSettings
 
     def mpc(self, limits: LimitSettings | None = None) -> Mpc:
         return Mpc(

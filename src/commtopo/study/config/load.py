@@ -8,35 +8,52 @@ from pathlib import Path
 from typing import Any, Self
 
 import yaml
-from pydantic import BaseModel, ValidationError, model_validator
+from pydantic import ValidationError, model_validator
 
 from commtopo.core.errors import InputError
 from commtopo.core.system import System
 from commtopo.records.quality import minimum_samples
-from commtopo.study.config import control as control_settings
-from commtopo.study.config import measured as measured_settings
-from commtopo.study.config import plant as plant_settings
-from commtopo.study.config import sections as settings
+from commtopo.study.config.control import (
+    CausalityCheck,
+    Conditions,
+    ControllerSettings,
+    ControlSettings,
+    ObjectiveSettings,
+    StabilityCheck,
+)
+from commtopo.study.config.measured import Measured
+from commtopo.study.config.plant import PlantSettings
+from commtopo.study.config.sections import (
+    DesignSettings,
+    Excitation,
+    PredictorSettings,
+    Recording,
+    Section,
+    SolverCheck,
+    Tuning,
+    Validation,
+    Whole,
+)
 
 MOST_AGENTS_FOR_ALL = 4
 PLANT_KINDS = ("swing", "network", "ieee39", "state_space")
 
 
-class Study(settings.Section):
+class Study(Section):
     """A study of a simulated plant."""
 
-    seed: settings.Whole
-    plant: plant_settings.Plant
-    excitation: settings.Excitation
-    record: settings.Recording
-    predictor: settings.PredictorSettings
-    design: settings.DesignSettings
-    validation: settings.Validation
-    control: control_settings.ControlSettings | None = None
-    stability: control_settings.StabilityCheck | None = None
-    causality: control_settings.CausalityCheck | None = None
-    tuning: settings.Tuning | None = None
-    solver_check: settings.SolverCheck | None = None
+    seed: Whole
+    plant: PlantSettings
+    excitation: Excitation
+    record: Recording
+    predictor: PredictorSettings
+    design: DesignSettings
+    validation: Validation
+    control: ControlSettings | None = None
+    stability: StabilityCheck | None = None
+    causality: CausalityCheck | None = None
+    tuning: Tuning | None = None
+    solver_check: SolverCheck | None = None
 
     @cached_property
     def system(self) -> System:
@@ -72,7 +89,7 @@ class Study(settings.Section):
         return self
 
     def _require_samples(
-        self, key: str, samples: int, window: settings.PredictorSettings | settings.SolverCheck
+        self, key: str, samples: int, window: PredictorSettings | SolverCheck
     ) -> None:
         layout, depth = self.system.layout, window.past + window.horizon
         inputs, outputs = len(layout.inputs), len(layout.outputs)
@@ -86,7 +103,7 @@ class Study(settings.Section):
                 f"{key} is {samples}, but this plant, past and horizon need at least {needed}"
             )
 
-    def _check_control(self, control: control_settings.ControlSettings) -> None:
+    def _check_control(self, control: ControlSettings) -> None:
         agents = len(self.system.layout.agents)
         possible = agents * (agents - 1)
         for key in ("example_links", "link_counts"):
@@ -101,7 +118,7 @@ class Study(settings.Section):
                     "topologies, too many for 'all'; give a number to draw for each link count"
                 )
         try:
-            scheme = control_settings.Scheme(**self.scheme(control.controllers[0]))
+            scheme = ControllerSettings(**self.scheme(control.controllers[0]))
             scheme.mpc(control).check(self.system.layout)
         except InputError as error:
             raise ValueError(f"control: {error}") from None
@@ -113,7 +130,7 @@ class Study(settings.Section):
             "predictor": self.predictor,
             "controller": controller,
             "deepc": self.control.deepc if controller == "deepc" else None,
-            "control": self.control.part(control_settings.Aims),
+            "control": self.control.part(ObjectiveSettings),
         }
 
     def loop(self, controller: str) -> dict[str, Any]:
@@ -122,17 +139,17 @@ class Study(settings.Section):
         return {
             "seed": self.seed,
             **self.scheme(controller),
-            "conditions": self.control.part(control_settings.Conditions),
+            "conditions": self.control.part(Conditions),
             "noise_variance": self.excitation.noise_variance,
         }
 
 
-class MeasuredStudy(settings.Section):
+class MeasuredStudy(Section):
     """A study of the user's own files, which has no use for the sections about a known plant."""
 
-    measured: measured_settings.Measured
-    predictor: settings.PredictorSettings
-    design: settings.DesignSettings
+    measured: Measured
+    predictor: PredictorSettings
+    design: DesignSettings
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
@@ -140,7 +157,7 @@ class MeasuredStudy(settings.Section):
         return self
 
 
-def _require_bound(design: settings.DesignSettings, predictor: settings.PredictorSettings) -> None:
+def _require_bound(design: DesignSettings, predictor: PredictorSettings) -> None:
     if design.solver != "search" and predictor.bound is None:
         raise ValueError(f"design.solver {design.solver} needs predictor.bound")
 
@@ -204,12 +221,8 @@ def _describe(fault: Mapping[str, Any]) -> str:
     return f"{key}: {message}{given}" if key else message
 
 
-def _known_keys() -> list[str]:
-    modules = (settings, measured_settings, plant_settings, control_settings)
-    models = [Study, MeasuredStudy, *(item for module in modules for item in vars(module).values())]
+def _known_keys(section: type[Section] = Section) -> list[str]:
     return [
-        key
-        for model in models
-        if isinstance(model, type) and issubclass(model, BaseModel)
-        for key in model.model_fields
+        *section.model_fields,
+        *(k for sub in section.__subclasses__() for k in _known_keys(sub)),
     ]

@@ -100,6 +100,6 @@ class StateSpacePlant(Section):
         return state_space.from_file(Path(self.file), partition), None
 
 
-Plant = Annotated[
+PlantSettings = Annotated[
     SwingPlant | NetworkPlant | Ieee39Plant | StateSpacePlant, Field(discriminator="kind")
 ]

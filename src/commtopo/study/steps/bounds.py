@@ -8,14 +8,14 @@ from commtopo.study.config.sections import PredictorSettings
 from commtopo.study.steps.problems import trial_problem
 from commtopo.study.steps.trials import stack_trials
 from commtopo.topology.error_bounds import lemma_bound, theorem_bounds, worst_window_error
-from commtopo.topology.solution import Design
+from commtopo.topology.solution import Solution
 
 
 def evaluate(records: xr.Dataset, designs: xr.Dataset, predictor: PredictorSettings) -> xr.Dataset:
     trials = []
     for trial in designs["trial"].values:
         problem = trial_problem(records, trial, predictor)
-        design = Design.from_dataset(designs.sel(trial=trial))
+        design = Solution.from_dataset(designs.sel(trial=trial))
         bounds, weight = theorem_bounds(problem, design), np.eye(len(problem.frame.targets))
         worst = worst_window_error(problem, design, weight)
         arrays = {

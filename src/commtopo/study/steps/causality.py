@@ -7,7 +7,7 @@ from commtopo.core.links import link_coordinates
 from commtopo.core.netcdf import variable
 from commtopo.study.config.control import CausalityCheck
 from commtopo.study.config.sections import PredictorSettings
-from commtopo.study.steps.control import Loop
+from commtopo.study.steps.control import TrueLoop
 from commtopo.study.steps.prediction import squared_errors
 from commtopo.study.steps.problems import trial_problem
 from commtopo.study.steps.trials import stack_trials
@@ -26,7 +26,7 @@ def compare_causal(
     fresh: xr.Dataset,
     predictor: PredictorSettings,
     costs: list[float],
-    loop: Loop | None,
+    loop: TrueLoop | None,
     causality: CausalityCheck,
 ) -> xr.Dataset:
     """Design at each link cost without the constraint and with it, and test both designs."""

@@ -10,14 +10,14 @@ from commtopo.core.links import link_coordinates
 from commtopo.core.netcdf import variable
 from commtopo.core.types import Floats, Mask
 from commtopo.regression.problem import Problem
-from commtopo.study.config.control import Conditions, Scheme, Topologies
+from commtopo.study.config.control import Conditions, ControllerSettings, Topologies
 from commtopo.study.steps.problems import trial_problem
 from commtopo.study.steps.trials import stack_trials, stream, system_of
 
 COST = "mean over scenarios of the stage cost summed over the run; infinite if it diverged"
 
 
-class Loop(Scheme):
+class TrueLoop(ControllerSettings):
     """Everything that fixes a trial's closed loop, apart from the record and the topology."""
 
     seed: int
@@ -44,7 +44,7 @@ class Loop(Scheme):
 
 
 def close_loop(
-    plant: xr.Dataset, records: xr.Dataset, selections: xr.Dataset, loop: Loop
+    plant: xr.Dataset, records: xr.Dataset, selections: xr.Dataset, loop: TrueLoop
 ) -> xr.Dataset:
     """Control the plant over each topology that was chosen."""
     costs = []
@@ -59,7 +59,7 @@ def close_loop(
 def run_baselines(
     plant: xr.Dataset,
     records: xr.Dataset,
-    loop: Loop,
+    loop: TrueLoop,
     link_counts: list[int],
     random_topologies: Topologies,
 ) -> xr.Dataset:
@@ -83,5 +83,5 @@ def random_links(agents: int, link_counts: list[int], each: Topologies, seed: in
     )
 
 
-def labelled(dataset: xr.Dataset, loop: Loop) -> xr.Dataset:
+def labelled(dataset: xr.Dataset, loop: TrueLoop) -> xr.Dataset:
     return dataset.assign_coords(controller=variable("", loop.controller, "controller"))

@@ -10,7 +10,7 @@ from commtopo.study.config.sections import PredictorSettings
 from commtopo.study.steps.problems import trial_problem
 from commtopo.study.steps.trials import stack_trials
 from commtopo.topology.rules import build_network
-from commtopo.topology.solution import Design
+from commtopo.topology.solution import Solution
 from commtopo.topology.solve import choose_senders, design_at_cost, refit, trace_frontier
 
 
@@ -69,7 +69,7 @@ def gather(
     return _stacked(designs, cost)
 
 
-def _stacked(designs: list[Design], cost: float) -> xr.Dataset:
+def _stacked(designs: list[Solution], cost: float) -> xr.Dataset:
     trials = [design.to_dataset() for design in designs]
     stacked = stack_trials(trials, "Optimal designs at one link cost")
     return stacked.assign_coords(cost=((), cost, {"long_name": "cost of a link"}))

@@ -9,14 +9,14 @@ import xarray as xr
 from commtopo.control.identification.model import Model
 from commtopo.control.loop.simulate import simulate
 from commtopo.core.netcdf import variable
-from commtopo.study.steps.control import Loop, labelled
+from commtopo.study.steps.control import TrueLoop, labelled
 from commtopo.study.steps.problems import trial_problem
 from commtopo.study.steps.trials import stack_trials, system_of
 from commtopo.topology.solve import trace_frontier
 
 
 def run_examples(
-    plant: xr.Dataset, records: xr.Dataset, loop: Loop, example_links: list[int]
+    plant: xr.Dataset, records: xr.Dataset, loop: TrueLoop, example_links: list[int]
 ) -> xr.Dataset:
     """Design, and then control from the first trial's initial state, with no noise in either."""
     system, noise_free = system_of(plant), records.assign(measured=records["true"])

@@ -5,10 +5,10 @@ from pathlib import Path
 import xarray as xr
 
 from commtopo.core.netcdf import variable
-from commtopo.study.config.plant import Plant
+from commtopo.study.config.plant import PlantSettings
 
 
-def build_plant(plant: Plant) -> xr.Dataset:
+def build_plant(plant: PlantSettings) -> xr.Dataset:
     system, coupling = plant.build()
     layout = system.layout
     dataset = xr.Dataset(
@@ -33,6 +33,6 @@ def build_plant(plant: Plant) -> xr.Dataset:
     ).assign_coords(neighbour=variable("neighbour", list(layout.names), "physically coupled agent"))
 
 
-def read_plant(matrices: Path, plant: Plant) -> xr.Dataset:
+def read_plant(matrices: Path, plant: PlantSettings) -> xr.Dataset:
     """The same for a plant from a file. As an input of the job, the file is watched for changes."""
     return build_plant(plant.model_copy(update={"file": str(matrices)}))

@@ -8,7 +8,7 @@ from commtopo.control.selection.link_search import Space
 from commtopo.control.selection.selector import Selector
 from commtopo.core.links import link_coordinates
 from commtopo.core.netcdf import variable
-from commtopo.study.config.control import Scheme, Selection
+from commtopo.study.config.control import ControllerSettings, SelectedFor
 from commtopo.study.steps.problems import trial_problem
 from commtopo.study.steps.trials import stack_trials
 
@@ -16,8 +16,8 @@ from commtopo.study.steps.trials import stack_trials
 def select_links(
     records: xr.Dataset,
     frontier: xr.Dataset,
-    scheme: Scheme,
-    selections: list[Selection],
+    scheme: ControllerSettings,
+    selections: list[SelectedFor],
     link_counts: list[int],
     repeats: int,
 ) -> xr.Dataset:

@@ -11,7 +11,7 @@ from commtopo.core.netcdf import variable
 from commtopo.regression.problem import compress
 from commtopo.study.config.sections import SolverCheck
 from commtopo.study.steps.problems import trial_windows
-from commtopo.topology.solution import Design
+from commtopo.topology.solution import Solution
 from commtopo.topology.solve import design_at_cost
 from commtopo.topology.solvers.interface import SOLVERS
 
@@ -22,7 +22,7 @@ def compare(records: xr.Dataset, solver_check: SolverCheck) -> xr.Dataset:
     problem, names = compress(windows, solver_check.bound), windows.frame.layout.names
     links = np.zeros((len(SOLVERS), len(names), len(names)), dtype=bool)
     objective, outcome = np.full(len(SOLVERS), np.nan), []
-    designs: dict[str, Design] = {}
+    designs: dict[str, Solution] = {}
     for row, solver in enumerate(SOLVERS):
         try:
             design = designs[solver] = design_at_cost(problem, solver_check.cost, solver)

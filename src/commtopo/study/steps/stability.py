@@ -9,7 +9,7 @@ from commtopo.control.loop.fixed_modes import UnstableModes
 from commtopo.control.loop.linear import LinearLoop
 from commtopo.control.loop.stability import STABLE_BELOW, assess
 from commtopo.core.netcdf import variable
-from commtopo.study.config.control import Scheme, StabilityCheck
+from commtopo.study.config.control import ControllerSettings, StabilityCheck
 from commtopo.study.steps.control import random_links
 from commtopo.study.steps.problems import trial_problem
 from commtopo.study.steps.trials import stack_trials, system_of
@@ -27,7 +27,7 @@ def check_stability(
     records: xr.Dataset,
     selections: xr.Dataset,
     seed: int,
-    scheme: Scheme,
+    scheme: ControllerSettings,
     stability: StabilityCheck,
 ) -> xr.Dataset:
     """Judge the chosen designs, with their spread, and then random topologies."""

@@ -16,19 +16,19 @@ import numpy as np
 from commtopo.core.deadline import Deadline
 from commtopo.core.types import Floats, Indices
 from commtopo.regression.problem import Senders
-from commtopo.topology.frontier import Point
+from commtopo.topology.frontier import SolvedPoint
 from commtopo.topology.solvers.estimates import SAFETY, FastEstimates, error_floor, estimates_for
 from commtopo.topology.solvers.interface import Request, Solver
-from commtopo.topology.solvers.parallel import Progress, advance_all
+from commtopo.topology.solvers.parallel import ProgressCallback, advance_all
 
 PRICING_AGENTS = 12
 """Up to this many agents every rung is quick to prove, so no price is sought."""
 
-Option = tuple[float, Senders]
+ErrorAndSenders = tuple[float, Senders]
 """An error, and the senders that achieve it."""
 
 
-class Ladder:
+class SearchesByCount:
     """Rung e is the search with at most e senders beyond those required.
 
     One search at a price p for each link bounds every rung at once: no set of k senders has an
@@ -76,7 +76,7 @@ class Ladder:
             bounds[extra] = max(bounds[extra], rung.choice.lower_bound)
         return np.maximum.accumulate(bounds[::-1])[::-1]
 
-    def proven(self, extra: int) -> Option | None:
+    def proven(self, extra: int) -> ErrorAndSenders | None:
         """Return the best senders on this rung, if they are proven."""
         priced = self._priced if extra == self.priced_extra else None
         for search in (self._rungs.get(extra), priced):
@@ -84,7 +84,7 @@ class Ladder:
                 return self._option(search.choice.senders)
         return None
 
-    def first_options(self, ranked: Indices) -> list[Option]:
+    def first_options(self, ranked: Indices) -> list[ErrorAndSenders]:
         """Return the options that take the first 0, 1, ... of these senders."""
         request, problem = self.request, self.request.problem
         sets = [(*request.required, *ranked[:count].tolist()) for count in range(len(ranked) + 1)]
@@ -94,7 +94,7 @@ class Ladder:
         errors = estimates.with_first(request.required, ranked)
         return [self._option(sets[0]), *zip((errors / SAFETY).tolist(), sets[1:], strict=True)]
 
-    def best_options(self, ranked: Indices) -> list[Option]:
+    def best_options(self, ranked: Indices) -> list[ErrorAndSenders]:
         """Return the best option known for each rung, searched or not."""
         options = self.first_options(ranked)
         for search in filter(None, [*self._rungs.values(), self._priced]):
@@ -103,7 +103,7 @@ class Ladder:
             options[extra] = min(options[extra], self._option(search.choice.senders))
         return options
 
-    def _option(self, senders: Senders) -> Option:
+    def _option(self, senders: Senders) -> ErrorAndSenders:
         return self.request.problem.error(self.request.receiver, senders), senders
 
 
@@ -112,68 +112,72 @@ def share_links(
     budgets: Sequence[int],
     backend: type[Solver],
     deadline: Deadline,
-    progress: Progress | None,
-) -> list[Point]:
+    progress: ProgressCallback | None,
+) -> list[SolvedPoint]:
     """Return the best topology within each budget. The requests' links must cost nothing."""
-    ladders = [Ladder(request, backend) for request in requests]
+    by_counts = [SearchesByCount(request, backend) for request in requests]
     spare = np.array(budgets) - sum(len(request.required) for request in requests)
     if len(requests) > PRICING_AGENTS:
-        _price_the_last_link(ladders, int(spare.max()), deadline)
+        _price_the_last_link(by_counts, int(spare.max()), deadline)
     for effort in counting(16, 2):
-        bounds = [ladder.lower_bounds() for ladder in ladders]
+        bounds = [by_count.lower_bounds() for by_count in by_counts]
         picks = allocate(bounds, spare)
         proven, searches = np.ones(len(picks), dtype=bool), []
-        for ladder, picked in zip(ladders, picks.T, strict=True):
+        for by_count, picked in zip(by_counts, picks.T, strict=True):
             for extra in np.unique(picked).tolist():
-                if not ladder.proven(extra):
+                if not by_count.proven(extra):
                     proven &= picked != extra
-                    searches.append((ladder, extra))
+                    searches.append((by_count, extra))
         if progress:
             progress(int(proven.sum()), len(proven))
         if not searches or deadline.passed:
             break
-        distinct = dict.fromkeys(ladder.next_search(extra) for ladder, extra in searches)
+        distinct = dict.fromkeys(by_count.next_search(extra) for by_count, extra in searches)
         advance_all(list(distinct), effort, deadline)
 
-    known: list[list[Option]] = []
+    known: list[list[ErrorAndSenders]] = []
     if searches:
         ranked = ranked_senders(requests, int(spare.max()))
-        known = [ladder.best_options(r) for ladder, r in zip(ladders, ranked, strict=True)]
+        known = [by_count.best_options(r) for by_count, r in zip(by_counts, ranked, strict=True)]
     fallbacks = allocate([[error for error, _ in options] for options in known], spare)
     points = []
     for budget, pick, fallback, is_proven in zip(budgets, picks, fallbacks, proven, strict=True):
         if is_proven:
-            chosen = list(filter(None, map(Ladder.proven, ladders, pick.tolist())))
+            chosen = list(filter(None, map(SearchesByCount.proven, by_counts, pick.tolist())))
         else:
             chosen = [options[extra] for options, extra in zip(known, fallback, strict=True)]
         error = sum(error for error, _ in chosen)
         bound = min(error, float(sum(bounds[i][extra] for i, extra in enumerate(pick))))
         senders = tuple(senders for _, senders in chosen)
         points.append(
-            Point(budget, senders, error, bound, "optimal" if is_proven else "time_limit")
+            SolvedPoint(budget, senders, error, bound, "optimal" if is_proven else "time_limit")
         )
     return points
 
 
-def _price_the_last_link(ladders: Sequence[Ladder], spare: int, deadline: Deadline) -> None:
+def _price_the_last_link(
+    by_counts: Sequence[SearchesByCount], spare: int, deadline: Deadline
+) -> None:
     """Start a search at about what a link just beyond the budget would gain."""
     beyond = np.array([spare, spare + 3 + spare // 50])
-    ranked = ranked_senders([ladder.request for ladder in ladders], int(beyond[1]))
-    options = map(Ladder.first_options, ladders, ranked)
+    ranked = ranked_senders([by_count.request for by_count in by_counts], int(beyond[1]))
+    options = map(SearchesByCount.first_options, by_counts, ranked)
     errors = [[error for error, _ in each] for each in options]
     within, further = (
         sum(errors[i][extra] for i, extra in enumerate(pick)) for pick in allocate(errors, beyond)
     )
     price = (within - further) / (beyond[1] - spare)
     if price > 0:
-        advance_all([ladder.priced_at(price) for ladder in ladders], 16, deadline)
+        advance_all([by_count.priced_at(price) for by_count in by_counts], 16, deadline)
     if not deadline.passed:
         # The price makes every lower rung look alike, and they are quick to tell apart.
-        lower = [ladder.next_search(e) for ladder in ladders for e in range(ladder.priced_extra)]
+        lower = [
+            by_count.next_search(e) for by_count in by_counts for e in range(by_count.priced_extra)
+        ]
         advance_all(lower, 16, deadline)
 
 
-def top_up(point: Point, requests: Sequence[Request]) -> Point:
+def top_up(point: SolvedPoint, requests: Sequence[Request]) -> SolvedPoint:
     """Add links, useless as they are, until the point has as many as its budget allows."""
     missing = point.link_count - sum(map(len, point.senders))
     senders, error = list(point.senders), point.prediction_cost

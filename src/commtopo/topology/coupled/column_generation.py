@@ -19,10 +19,10 @@ from commtopo.regression.problem import Problem, Senders
 from commtopo.topology.coupled.budget import ranked_senders
 from commtopo.topology.coupled.master_lp import MasterModel
 from commtopo.topology.rules import Network
-from commtopo.topology.solvers.branch_and_bound import Search
+from commtopo.topology.solvers.branch_and_bound import BranchAndBound
 from commtopo.topology.solvers.estimates import error_floor
 from commtopo.topology.solvers.interface import Request
-from commtopo.topology.solvers.parallel import Progress, advance_all, solve_all
+from commtopo.topology.solvers.parallel import ProgressCallback, advance_all, solve_all
 
 GAP = 1e-8
 """The relative gap that counts as a proof."""
@@ -34,12 +34,16 @@ class Master:
     """The candidates and the best design so far. Both stay valid as a budget grows."""
 
     def __init__(
-        self, problem: Problem, network: Network, deadline: Deadline, progress: Progress | None
+        self,
+        problem: Problem,
+        network: Network,
+        deadline: Deadline,
+        progress: ProgressCallback | None,
     ) -> None:
         self.problem, self.network = problem, network
         self._deadline, self._progress = deadline, progress
         self._candidates: dict[tuple[int, Senders], float] = {}
-        self._searches: list[list[Search]] = [[] for _ in range(problem.agent_count)]
+        self._searches: list[list[BranchAndBound]] = [[] for _ in range(problem.agent_count)]
         self.links, self.objective = network.required, np.inf
         self._consider(network.required)
         self.lower_bound = self._floor = sum(
@@ -68,7 +72,9 @@ class Master:
         allowance = (self.objective - bound) / 16
         while not self.proven and not self._deadline.passed:
             listings = [
-                Search(self._request(i, prices), ceiling=search.choice.lower_bound + allowance)
+                BranchAndBound(
+                    self._request(i, prices), ceiling=search.choice.lower_bound + allowance
+                )
                 for i, search in enumerate(searches)
             ]
             solve_all(listings, self._deadline, self._progress)
@@ -84,9 +90,9 @@ class Master:
             allowance = min(2 * allowance, (self.objective - bound) * (1 + 1e-6))
         self.lower_bound = min(self.lower_bound, self.objective)
 
-    def _generate(self, budget: int | None) -> tuple[float, Floats, list[Search]]:
+    def _generate(self, budget: int | None) -> tuple[float, Floats, list[BranchAndBound]]:
         """Add candidates until the prices call for no more; return the best bound and its basis."""
-        best: tuple[float, Floats, list[Search]] | None = None
+        best: tuple[float, Floats, list[BranchAndBound]] | None = None
         # Early prices are soon replaced, so their searches get little effort.
         effort = FIRST_EFFORT
         while True:
@@ -110,14 +116,14 @@ class Master:
                 return best
             effort += effort if exhausted else 0
 
-    def _search_at(self, prices: Floats) -> list[Search]:
+    def _search_at(self, prices: Floats) -> list[BranchAndBound]:
         """Return each receiver's search at these prices, reusing one that must end the same."""
         searches = []
         for receiver, earlier in enumerate(self._searches):
             request = self._request(receiver, prices)
             search = next((s for s in earlier if _still_holds(s, request)), None)
             if search is None:
-                search = Search(request)
+                search = BranchAndBound(request)
                 earlier.append(search)
             searches.append(search)
         return searches
@@ -148,7 +154,7 @@ class Master:
         return error
 
 
-def _still_holds(search: Search, request: Request) -> bool:
+def _still_holds(search: BranchAndBound, request: Request) -> bool:
     """Whether the senders that a search chose cost what they did, and no other got cheaper."""
     old, new, chosen = search.request.costs, request.costs, list(search.choice.senders)
     same = np.isclose(old, new, rtol=1e-12, atol=0)

@@ -9,7 +9,7 @@ from commtopo.core.deadline import Deadline
 from commtopo.core.errors import InputError, SolverError
 from commtopo.core.types import Floats
 from commtopo.regression.problem import Senders
-from commtopo.topology.solvers.interface import Choice, Request
+from commtopo.topology.solvers.interface import Request, SenderChoice
 
 GAP = 1e-6
 """The relative gap between a solver's bound and the refitted cost that counts as a proof."""
@@ -29,7 +29,7 @@ class Answer:
     finished: bool
 
 
-class Model:
+class BigMData:
     """One receiver's data, scaled so that the optimum is not small beside a tolerance.
 
     There is a delta for each optional sender, and `blocks[j]` lists the regressors of delta j.
@@ -84,14 +84,14 @@ class BigM(ABC):
             )
         self.request, self._bound = request, request.problem.bound
         alone = request.objective(request.required)
-        self.state = Choice(request.required, alone, alone, proven=True)
+        self.state = SenderChoice(request.required, alone, alone, proven=True)
 
     @property
-    def choice(self) -> Choice:
+    def choice(self) -> SenderChoice:
         return self.state
 
     @abstractmethod
-    def solve(self, model: Model, deadline: Deadline) -> Answer: ...
+    def solve(self, model: BigMData, deadline: Deadline) -> Answer: ...
 
     def advance(self, effort: int, deadline: Deadline) -> None:
         """Solve, refit on the links returned, and solve again without them until the gap closes.
@@ -103,7 +103,7 @@ class BigM(ABC):
         predicts = request.problem.frame.layout.agents[request.receiver].outputs
         if not (predicts and len(request.optional) and request.limit > len(request.required)):
             return
-        model = Model(request, self._bound)
+        model = BigMData(request, self._bound)
         self.state = replace(self.state, lower_bound=model.floor, proven=False)
         for _ in range(MOST_ROUNDS):
             if deadline.passed:
@@ -118,7 +118,7 @@ class BigM(ABC):
             "data are too ill-conditioned for the big-M model. Use --solver search."
         )
 
-    def _accept(self, model: Model, answer: Answer) -> bool:
+    def _accept(self, model: BigMData, answer: Answer) -> bool:
         """Take in the answer and cut its links off; return whether it can be believed."""
         best, least = self.state.senders, self.state.objective
         bound = answer.bound * model.unit + model.constant
@@ -132,5 +132,5 @@ class BigM(ABC):
         elif answer.finished and len(model.cut_rows) == 1:
             return False  # With nothing cut off, the required links alone are feasible.
         bound = min(least, max(bound, self.state.lower_bound))
-        self.state = Choice(best, least, bound, bound >= least - GAP * max(least, model.unit))
+        self.state = SenderChoice(best, least, bound, bound >= least - GAP * max(least, model.unit))
         return True

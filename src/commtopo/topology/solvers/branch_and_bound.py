@@ -19,7 +19,7 @@ from commtopo.core.types import Floats, Indices
 from commtopo.regression.problem import Senders
 from commtopo.topology.solvers.cuts import Cut, tighten
 from commtopo.topology.solvers.estimates import Estimates, FastEstimates, error_floor, estimates_for
-from commtopo.topology.solvers.interface import Choice, Request
+from commtopo.topology.solvers.interface import Request, SenderChoice
 
 TIE = 1e-10
 """Objectives closer than this, relatively, count as equal."""
@@ -46,7 +46,7 @@ class State:
     listed: dict[Senders, float] = field(default_factory=dict)
 
 
-class Search:
+class BranchAndBound:
     """Find the best senders; or, given a `ceiling`, list every set whose objective is below it."""
 
     def __init__(self, request: Request, ceiling: float | None = None) -> None:
@@ -71,11 +71,11 @@ class Search:
         return least - TIE * abs(least) if self.ceiling is None else self.ceiling
 
     @property
-    def choice(self) -> Choice:
+    def choice(self) -> SenderChoice:
         state = self.state
         proven = not state.nodes or state.nodes[0][0] >= self.cutoff
         bound = state.least if proven else min(state.least, state.nodes[0][0])
-        return Choice(state.best, state.least, bound, proven)
+        return SenderChoice(state.best, state.least, bound, proven)
 
     def advance(self, effort: int, deadline: Deadline) -> None:
         if self.state.least == math.inf:

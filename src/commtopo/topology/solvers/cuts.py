@@ -47,13 +47,14 @@ def tighten(
     alone, weights, improved = 0.0, np.zeros(len(prices)), []
     total = sum(stage.unexplained for stage in stages)
     for stage, point in zip(stages, points, strict=True):
-        precision = stage.precision
-        radii = np.sqrt(REACH * prices * (stage.unexplained / total) / precision.ceiling)
+        inverse_gram = stage.inverse_gram
+        radii = np.sqrt(REACH * prices * (stage.unexplained / total) / inverse_gram.ceiling)
         improved.append(_ascend(stage, point, radii, dropped))
         v = improved[-1].astype(float)
-        pv = precision.ceiling * v - precision.inverse @ v
+        pv = inverse_gram.ceiling * v - inverse_gram.inverse @ v
         charges = (
-            precision.by_agent(np.sum((stage.predictor + pv) ** 2, axis=1)) / precision.ceiling
+            inverse_gram.by_agent(np.sum((stage.predictor + pv) ** 2, axis=1))
+            / inverse_gram.ceiling
         )
         charges[stage.receiver] = 0
         alone += SAFETY * (stage.unexplained + charges.sum()) - np.sum(v * pv) / SAFETY
@@ -63,20 +64,20 @@ def tighten(
 
 def _ascend(stage: Stage, point: Floats, radii: Floats, dropped: Indices) -> Floats:
     """Maximise 2 V'B - V'HV over ||V_j|| <= radii[j], by accelerated projected gradient."""
-    precision = stage.precision
-    target, step = stage.predictor.astype(np.float32), np.float32(1 / precision.ceiling)
+    inverse_gram = stage.inverse_gram
+    target, step = stage.predictor.astype(np.float32), np.float32(1 / inverse_gram.ceiling)
     shrink = np.zeros((len(target), 1), dtype=np.float32)
     point = point.astype(np.float32)
     ahead: Floats = point
-    exact = precision.rows(dropped)
-    coupling = precision.inverse[exact]
+    exact = inverse_gram.rows(dropped)
+    coupling = inverse_gram.inverse[exact]
     correction = np.linalg.inv(coupling[:, exact])
     for iteration in range(ITERATIONS):
         ahead[exact] += correction @ (stage.predictor[exact] - coupling @ ahead)
-        moved = ahead + step * (target - precision.single @ ahead)
-        sizes = np.sqrt(precision.by_agent(np.einsum("rt,rt->r", moved, moved)))
+        moved = ahead + step * (target - inverse_gram.single @ ahead)
+        sizes = np.sqrt(inverse_gram.by_agent(np.einsum("rt,rt->r", moved, moved)))
         within = np.minimum(1, radii / np.maximum(sizes, 1e-30))
-        shrink[precision.edges[0] :, 0] = np.repeat(within, precision.widths)
+        shrink[inverse_gram.edges[0] :, 0] = np.repeat(within, inverse_gram.widths)
         moved *= shrink
         point, ahead = moved, moved + iteration / (iteration + 3) * (moved - point)
     return point

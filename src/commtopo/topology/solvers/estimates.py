@@ -9,7 +9,7 @@ import numpy as np
 
 from commtopo.core.types import Floats, Indices
 from commtopo.regression.gram import solve_lower
-from commtopo.regression.inverse_gram import TRUSTED_ROUNDING, Precision
+from commtopo.regression.inverse_gram import TRUSTED_ROUNDING, InverseGram
 from commtopo.regression.problem import Problem, Senders
 from commtopo.regression.qr import Triangular
 
@@ -35,13 +35,13 @@ class Estimates(Protocol):
 
 
 def estimates_for(problem: Problem, receiver: int) -> Estimates:
-    if problem.precisions is None or not problem.frame.layout.agents[receiver].outputs:
+    if problem.inverse_grams is None or not problem.frame.layout.agents[receiver].outputs:
         return StableEstimates(problem, receiver)
     owner = problem.frame.target_owner
     return FastEstimates(
         [
             Stage(p, receiver, np.flatnonzero(owner[p.targets] == receiver))
-            for p in problem.precisions
+            for p in problem.inverse_grams
         ]
     )
 
@@ -96,7 +96,9 @@ class FastEstimates:
     stages: list[Stage]
 
     def losses(self) -> Floats:
-        return np.sum([s.precision.by_agent((s.predictor**2).sum(axis=1)) for s in self.stages], 0)
+        return np.sum(
+            [s.inverse_gram.by_agent((s.predictor**2).sum(axis=1)) for s in self.stages], 0
+        )
 
     def with_one_more(self, taken: Senders, candidates: Indices) -> Floats:
         return SAFETY * np.sum([s.with_one_more(taken, candidates) for s in self.stages], axis=0)
@@ -113,23 +115,23 @@ class FastEstimates:
 
 
 class Stage:
-    """One receiver's targets within one `Precision`."""
+    """One receiver's targets within one `InverseGram`."""
 
-    def __init__(self, precision: Precision, receiver: int, columns: Indices) -> None:
-        self.precision, self.receiver = precision, receiver
+    def __init__(self, inverse_gram: InverseGram, receiver: int, columns: Indices) -> None:
+        self.inverse_gram, self.receiver = inverse_gram, receiver
         # A receiver's targets are consecutive, so these are views rather than copies.
-        self.predictor = precision.predictor[:, columns[0] : columns[-1] + 1]
-        self.unexplained = float(precision.unexplained[columns].sum())
-        self._targets = precision.targets[columns]
-        self._energy = float(precision.moments.energy[self._targets].sum())
+        self.predictor = inverse_gram.predictor[:, columns[0] : columns[-1] + 1]
+        self.unexplained = float(inverse_gram.unexplained[columns].sum())
+        self._targets = inverse_gram.targets[columns]
+        self._energy = float(inverse_gram.moments.energy[self._targets].sum())
 
     def with_one_more(self, taken: Senders, candidates: Indices) -> Floats:
-        precision, moments = self.precision, self.precision.moments
+        inverse_gram, moments = self.inverse_gram, self.inverse_gram.moments
         known = self._regressors(taken)
         lower, projected, _ = moments.reduce(known, self._targets)
         errors = np.full(len(candidates), self._energy - np.sum(projected**2))
-        for positions, rows in precision.equal_blocks(candidates):
-            new = precision.regressors[rows]
+        for positions, rows in inverse_gram.equal_blocks(candidates):
+            new = inverse_gram.regressors[rows]
             overlap = solve_lower(lower.T, moments.gram[known[:, None], new.ravel()])
             overlap = overlap.T.reshape(*new.shape, len(known))
             gram = moments.gram[new[:, :, None], new[:, None, :]] - overlap @ overlap.swapaxes(1, 2)
@@ -139,22 +141,22 @@ class Stage:
 
     def with_first(self, taken: Senders, candidates: Indices) -> Floats:
         known = self._regressors((*taken, *candidates.tolist()))
-        _, projected, _ = self.precision.moments.reduce(known, self._targets)
+        _, projected, _ = self.inverse_gram.moments.reduce(known, self._targets)
         return self._energy - self._running_total(projected, candidates)[1:]
 
     def without_first(self, dropped: Indices, candidates: Indices) -> Floats:
-        rows = self.precision.rows(np.concatenate([dropped, candidates]))
-        lower = np.linalg.cholesky(self.precision.inverse[rows[:, None], rows])
+        rows = self.inverse_gram.rows(np.concatenate([dropped, candidates]))
+        lower = np.linalg.cholesky(self.inverse_gram.inverse[rows[:, None], rows])
         lost = solve_lower(lower, self.predictor[rows])
         return self.unexplained + self._running_total(lost, candidates)
 
     def _regressors(self, senders: Senders) -> Indices:
-        precision = self.precision
-        rows = precision.rows(np.array([self.receiver, *senders]))
-        return precision.regressors[np.concatenate([np.arange(precision.edges[0]), rows])]
+        inverse_gram = self.inverse_gram
+        rows = inverse_gram.rows(np.array([self.receiver, *senders]))
+        return inverse_gram.regressors[np.concatenate([np.arange(inverse_gram.edges[0]), rows])]
 
     def _running_total(self, values: Floats, last: Indices) -> Floats:
         """Sum the squared rows up to the start of the `last` agents, then to each one's end."""
-        ends = np.concatenate([[0], np.cumsum(self.precision.widths[last])])
+        ends = np.concatenate([[0], np.cumsum(self.inverse_gram.widths[last])])
         totals = np.concatenate([[0], np.cumsum(np.einsum("rt,rt->r", values, values))])
         return totals[len(values) - ends[-1] + ends]

@@ -8,7 +8,7 @@ from gurobipy import GRB
 
 from commtopo.core.deadline import Deadline
 from commtopo.core.errors import LicenceError, SolverError
-from commtopo.topology.solvers.big_m import Answer, BigM, Model
+from commtopo.topology.solvers.big_m import Answer, BigM, BigMData
 
 FREE_LICENCE_VARIABLES = 200
 ALTERNATIVES = "--solver search and --solver scip need no licence."
@@ -16,7 +16,7 @@ SETTINGS = {"MIPGap": 1e-8, "MIPGapAbs": 0.0, "IntFeasTol": 1e-9, "IntegralityFo
 
 
 class Gurobi(BigM):
-    def solve(self, model: Model, deadline: Deadline) -> Answer:
+    def solve(self, model: BigMData, deadline: Deadline) -> Answer:
         with _environment() as environment, gp.Model(env=environment) as solver:
             try:
                 delta = _build(solver, model)
@@ -49,7 +49,7 @@ def _environment() -> gp.Env:
         raise LicenceError(f"Gurobi has no usable licence ({error}). {ALTERNATIVES}") from error
 
 
-def _build(solver: gp.Model, model: Model) -> gp.MVar:
+def _build(solver: gp.Model, model: BigMData) -> gp.MVar:
     """Add the model of `scip.misocp`, with the error as a quadratic objective."""
     x, y, m = model.regressors, model.targets, model.bound
     # The variables are K's distance from the all-to-all predictor. Expanded about zero instead,

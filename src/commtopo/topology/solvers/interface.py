@@ -43,7 +43,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Choice:
+class SenderChoice:
     """The best senders found, their objective, and a proven bound on the least objective."""
 
     senders: Senders
@@ -60,7 +60,7 @@ class Solver(Protocol):
     def __init__(self, request: Request) -> None: ...
 
     @property
-    def choice(self) -> Choice:
+    def choice(self) -> SenderChoice:
         """The outcome so far, available once `advance` has been called."""
 
     def advance(self, effort: int, deadline: Deadline) -> None:

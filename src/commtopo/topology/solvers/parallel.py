@@ -14,7 +14,7 @@ from commtopo.core.deadline import Deadline
 from commtopo.core.threads import one_blas_thread
 from commtopo.topology.solvers.interface import Solver
 
-Progress = Callable[[int, int], None]
+ProgressCallback = Callable[[int, int], None]
 """Called with how many parts are done, and how many there are."""
 
 SERIAL_SECONDS = 0.1
@@ -23,7 +23,9 @@ SERIAL_SECONDS = 0.1
 _inherited: tuple[Sequence[Solver], int, Deadline]
 
 
-def solve_all(solvers: Sequence[Solver], deadline: Deadline, progress: Progress | None) -> None:
+def solve_all(
+    solvers: Sequence[Solver], deadline: Deadline, progress: ProgressCallback | None
+) -> None:
     """Work in rounds of growing effort, so that a stop finds every receiver about as far on."""
     effort, pending = 8 if deadline.is_set else 256, list(solvers)
     while pending:

@@ -7,10 +7,10 @@ import cvxpy as cp
 
 from commtopo.core.deadline import Deadline
 from commtopo.core.errors import SolverError
-from commtopo.topology.solvers.big_m import Answer, BigM, Model
+from commtopo.topology.solvers.big_m import Answer, BigM, BigMData
 
 
-def misocp(model: Model) -> tuple[cp.Problem, cp.Variable]:
+def misocp(model: BigMData) -> tuple[cp.Problem, cp.Variable]:
     """Return one block row of the paper's relaxed problem, on the compressed data, and its delta.
 
     min   sum_j c_j delta_j + ||Y^F - K [U^P; Y^P; U^F]||_F^2
@@ -29,7 +29,7 @@ def misocp(model: Model) -> tuple[cp.Problem, cp.Variable]:
 
 
 class Scip(BigM):
-    def solve(self, model: Model, deadline: Deadline) -> Answer:
+    def solve(self, model: BigMData, deadline: Deadline) -> Answer:
         problem, delta = misocp(model)
         # `Problem.solve` raises when SCIP is stopped with no solution, and the bound is lost.
         data, chain, inverse = problem.get_problem_data(cp.SCIP)
