@@ -50,7 +50,7 @@ lint: $(INSTALLED)
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
 	"$(BIN)/lint-imports"
-	"$(BIN)/snakemake" --lint
+	"$(BIN)/python" tools/lint_workflow.py
 
 ## Pin the dependencies of pyproject.toml anew, for every platform.
 lock:

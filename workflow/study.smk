@@ -24,4 +24,9 @@ include: "rules/figures.smk"
 
 
 # The input of `rule all`, which Snakemake takes as the default only from the Snakefile itself.
-whole_study = audited(rules.summarise.output, expand(rules.draw_figure.output, figure=FIGURES))
+whole_study = audited(
+    rules.summarise.output,
+    expand(rules.draw_figure.output, figure=FIGURES),
+    results("frontier").values(),
+    [] if SIMULATED else rules.write_report.output,
+)

@@ -185,6 +185,6 @@ def test_the_samples_asked_for_are_enough_to_choose(record):
     def first(count):
         return {name: column[:count] for name, column in columns_of(record).items()}
 
-    with pytest.raises(commtopo.InputError, match=r"at least 84 consecutive.*--cost"):
+    with pytest.raises(commtopo.InputError, match=r"at least 84 consecutive.*`cost"):
         commtopo.design(first(60))
     assert commtopo.design(first(84)).choice

@@ -109,7 +109,7 @@ def test_a_short_header_never_shifts_the_names(load):
 
 
 def test_a_code_page_is_named_and_can_be_given(load):
-    with pytest.warns(DataWarning, match="--encoding"):
+    with pytest.warns(DataWarning, match="`encoding"):
         assert_is_the_record(load(CSV.encode("cp1252")))
     russian = load(CSV.replace("süd", "юг").encode("cp1251"), encoding="cp1251")
     assert russian.layout.names == ("юг", "b")
@@ -155,8 +155,8 @@ def test_a_footer_is_left_out_aloud(load, footer):
         (b"PK\x03\x04 cut short", "damaged"),
         (b"MATLAB 5.0 cut short", "damaged"),
         (b"\x89HDF\r\n\x1a\n cut short", "damaged"),
-        ("u_a\ty_a\n" + "1,234\t12,500\n" * 9, "--decimal"),
-        ("u_a;y_a\n" + "1.234;999\n" * 9, "--decimal"),
+        ("u_a\ty_a\n" + "1,234\t12,500\n" * 9, "`decimal"),
+        ("u_a;y_a\n" + "1.234;999\n" * 9, "`decimal"),
     ],
     ids=lambda value: str(value)[-24:],
 )
@@ -229,7 +229,7 @@ def test_two_sheets_of_numbers_need_a_choice(tmp_path):
     with pd.ExcelWriter(path := tmp_path / "two.xlsx") as book:
         (2 * FRAME).to_excel(book, sheet_name="May", index=False)
         FRAME.to_excel(book, sheet_name="June", index=False)
-    with pytest.raises(InputError, match=r"May, June.*--sheet"):
+    with pytest.raises(InputError, match=r"May, June.*`sheet"):
         load_record([path])
     assert_is_the_record(load_record([path], sheet="june"))
 

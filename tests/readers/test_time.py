@@ -106,17 +106,17 @@ def test_daylight_saving_is_handled_with_offsets_and_named_without(lengths, day,
 def test_an_order_of_day_and_month_is_never_guessed_silently(lengths):
     hours = pd.date_range("2024-03-01", periods=60, freq="h")
     frame = log(hours.strftime("%d/%m/%Y %H:%M"))
-    with pytest.warns(DataWarning, match="read day-first.*--dates"):
+    with pytest.warns(DataWarning, match="read day-first.*`dates"):
         assert lengths(frame) == [60]
     with pytest.warns(DataWarning, match="2 gaps"):
         assert lengths(frame, dates="month-first") == [24, 24, 12]
     days = np.repeat(["01/01/2024", "02/01/2024", "02/02/2024"], [24, 24, 12])
-    with pytest.raises(InputError, match="--dates"):
+    with pytest.raises(InputError, match="`dates"):
         lengths(log(days + hours.strftime(" %H:%M")))
 
 
 def test_stamps_that_cannot_be_used_are_named(lengths):
-    with pytest.raises(InputError, match=r"too coarse.*--time none"):
+    with pytest.raises(InputError, match=r"too coarse.*`time='none'`"):
         lengths(log(HOURS.floor("6h")))
     stamps = HOURS.strftime("%Y-%m-%d %H:%M").tolist()
     with pytest.raises(InputError, match="line 42: time column 'Time' holds 'soon'"):

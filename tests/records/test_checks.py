@@ -67,5 +67,5 @@ def test_the_thinning_that_is_advised_ends_the_oversampling():
     slow = plant(*np.repeat(NOISE[:2, :30], 40, axis=1), pole=0.99)
     fine = slow.loc[slow.index.repeat(10)].reset_index(drop=True)
     [message] = [n.message for n in commtopo.inspect(fine).warnings if n.code == "oversampled"]
-    every = int(message.split("--every ")[1].split()[0])
+    every = int(message.split("`every=")[1].split("`")[0])
     assert "oversampled" not in [n.code for n in commtopo.inspect(fine, every=every).warnings]

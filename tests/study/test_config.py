@@ -2,9 +2,7 @@ import pytest
 import yaml
 
 from commtopo.core.errors import InputError
-from commtopo.readers.options import ReadOptions
 from commtopo.study.config.load import load_study, refuse_ambiguous_yaml
-from commtopo.study.config.measured import Measured
 from support import ROOT
 
 
@@ -74,10 +72,6 @@ def test_a_fault_in_a_measured_config_is_named(change, message):
         "predictor": {"past": 3, "horizon": 5},
         "design": {"costs": [1]},
     }
-    assert load_study(config).measured.raw is False
+    assert load_study(config).options["raw"] is False
     with pytest.raises(InputError, match=message):
         load_study(config | change)
-
-
-def test_a_measured_config_offers_every_option_of_the_readers():
-    assert set(Measured(files=["log.csv"]).read_options()) == set(ReadOptions.__annotations__)

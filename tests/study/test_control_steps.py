@@ -13,12 +13,12 @@ from commtopo.study.config.load import load_study
 from commtopo.study.steps import control, data, designs
 from commtopo.study.steps.causality import compare_causal
 from commtopo.study.steps.examples import run_examples
-from commtopo.study.steps.plant import build_plant, read_plant
+from commtopo.study.steps.plant import build_plant
 from commtopo.study.steps.problems import trial_problem
 from commtopo.study.steps.selection import select_links
 from commtopo.study.steps.stability import check_stability
 from commtopo.study.steps.trials import stack_trials
-from commtopo.study.summary import control_figures, control_tables, design_figures
+from commtopo.study.summary import control_figures, control_tables, topology_figure
 from commtopo.topology.solve import trace_frontier
 from support import ROOT
 
@@ -108,7 +108,6 @@ def test_a_state_space_file_runs_with_agents_of_any_shape(tmp_path):
     kind = {"kind": "state_space", "file": str(file), "sample_time": 0.2, "agents": agents}
     study = study_of(plant=kind, control={"example_links": [2]})
     plant, records = measured(study)
-    assert plant.equals(read_plant(file, study.plant))
     np.testing.assert_array_equal(plant["c"], system.c[[2, 0, 1]])
     loop = control.TrueLoop(**study.loop("deepc"))
     loops = [control.close_loop(plant, records, selected(study, records, "deepc"), loop)]
@@ -118,7 +117,7 @@ def test_a_state_space_file_runs_with_agents_of_any_shape(tmp_path):
     assert table["ratio"][table["links"] != 1].to_numpy() == pytest.approx(1)
     assert len(control_figures.selection(loops, baselines).axes[0].lines) == 4
     solved = designs.solve(records, predictor=study.predictor, cost=1, solver="search")
-    assert len(design_figures.topologies([solved], plant).axes) == 1
+    assert len(topology_figure.topologies([solved], plant).axes) == 1
 
 
 def test_a_network_is_the_one_that_its_seed_draws():

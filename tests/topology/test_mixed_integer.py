@@ -48,7 +48,7 @@ def test_the_misocp_traces_the_same_frontier(solver):
 
 @pytest.mark.parametrize("name", ["scip", "gurobi"])
 def test_the_misocp_asks_for_a_bound(record, name):
-    with pytest.raises(InputError, match="--bound"):
+    with pytest.raises(InputError, match="`bound"):
         design_at_cost(compress(cut_windows(record, 1, 1, raw=True)), 1, name)
 
 

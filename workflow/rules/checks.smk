@@ -13,8 +13,6 @@ rule test_predictors:
         files=files,
     log:
         "logs/test_predictors_{cost}.log",
-    conda:
-        "../envs/commtopo.yaml"
     shell:
         RUN_STEP
 
@@ -37,8 +35,6 @@ rule sweep_tuning:
         files=files,
     log:
         "logs/sweep_tuning.log",
-    conda:
-        "../envs/commtopo.yaml"
     shell:
         RUN_STEP
 
@@ -54,8 +50,6 @@ rule compare_solvers:
         files=files,
     log:
         "logs/compare_solvers.log",
-    conda:
-        "../envs/commtopo.yaml"
     shell:
         RUN_STEP
 
@@ -79,7 +73,5 @@ rule compare_causal:
         files=files,
     log:
         "logs/compare_causal.log",
-    conda:
-        "../envs/commtopo.yaml"
     shell:
         RUN_STEP

@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from commtopo.core.errors import InputError
 from commtopo.study.config.load import Study, load_study, refuse_ambiguous_yaml
+from commtopo.study.config.measured import KEYS
 from commtopo.study.runner.code_hash import software
 
 
@@ -24,9 +25,10 @@ for path in workflow.configfiles:
     or_exit(refuse_ambiguous_yaml, Path(path))
 study = or_exit(load_study, config)
 SIMULATED = isinstance(study, Study)
+USER_FILES = [name for names in study.user_files.values() for name in names]
 
 # Jobs run in the Python that runs Snakemake. Its path stays out of the command, which is archived.
-os.environ.update(COMMTOPO_PYTHON=sys.executable)
+os.environ.update(COMMTOPO_PYTHON=sys.executable, COMMTOPO_KEYS=json.dumps(KEYS))
 RUN_STEP = '"$COMMTOPO_PYTHON" -m commtopo.study.runner.job {params.step:q} {params.files:q} > {log:q} 2>&1'
 COSTS = {f"{cost:.15g}": cost for cost in study.design.costs}
 
@@ -75,18 +77,6 @@ def each_controller(pattern):
     return expand(pattern, controller=study.control.controllers)
 
 
-def plant_files(wildcards):
-    return {"matrices": study.plant.file} if study.plant.kind == "state_space" else {}
-
-
-def plant_function(wildcards):
-    return "study.steps.plant.read_plant" if plant_files(wildcards) else "study.steps.plant.build_plant"
-
-
-def measured_files(wildcards):
-    return study.measured.files
-
-
 def scheme_settings(wildcards):
     return study.scheme(wildcards.controller)
 
@@ -105,7 +95,7 @@ def figure_inputs(wildcards):
 
 
 def figure_function(wildcards):
-    return f"study.summary.{FIGURES[wildcards.figure].module}.{wildcards.figure}"
+    return f"study.summary.{FIGURES[wildcards.figure].function}"
 
 
 def figure_caption(wildcards):

@@ -19,8 +19,6 @@ rule select_links:
         files=files,
     log:
         "logs/select_links_{controller}.log",
-    conda:
-        "../envs/commtopo.yaml"
     shell:
         RUN_STEP
 
@@ -38,8 +36,6 @@ rule close_loop:
         files=files,
     log:
         "logs/close_loop_{controller}.log",
-    conda:
-        "../envs/commtopo.yaml"
     shell:
         RUN_STEP
 
@@ -61,8 +57,6 @@ rule run_baselines:
         files=files,
     log:
         "logs/run_baselines_{controller}.log",
-    conda:
-        "../envs/commtopo.yaml"
     shell:
         RUN_STEP
 
@@ -83,8 +77,6 @@ rule run_examples:
         files=files,
     log:
         "logs/run_examples_{controller}.log",
-    conda:
-        "../envs/commtopo.yaml"
     shell:
         RUN_STEP
 
@@ -107,7 +99,5 @@ rule check_stability:
         files=files,
     log:
         "logs/check_stability_{controller}.log",
-    conda:
-        "../envs/commtopo.yaml"
     shell:
         RUN_STEP

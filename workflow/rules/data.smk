@@ -4,16 +4,14 @@
 rule build_plant:
     """Build the true plant's matrices."""
     input:
-        unpack(plant_files),
+        watched=USER_FILES,
     output:
         plant="data/plant.nc",
     params:
-        step=step(plant_function, plant=study.plant),
+        step=step("study.steps.plant.build_plant", plant=study.plant),
         files=files,
     log:
         "logs/build_plant.log",
-    conda:
-        "../envs/commtopo.yaml"
     shell:
         RUN_STEP
 
@@ -34,8 +32,6 @@ rule generate:
         files=files,
     log:
         "logs/generate.log",
-    conda:
-        "../envs/commtopo.yaml"
     shell:
         RUN_STEP
 
@@ -51,8 +47,6 @@ rule average:
         files=files,
     log:
         "logs/average.log",
-    conda:
-        "../envs/commtopo.yaml"
     shell:
         RUN_STEP
 
@@ -74,7 +68,5 @@ rule generate_fresh:
         files=files,
     log:
         "logs/generate_fresh.log",
-    conda:
-        "../envs/commtopo.yaml"
     shell:
         RUN_STEP

@@ -1,6 +1,10 @@
-"""Topologies and predictors, and how good they are."""
+"""The sweep over link costs: topologies and predictors, and how good they are."""
+
+from commtopo.api.options import SearchOptions
+from commtopo.topology.rules import Rules
 
 PARTS = range(1, study.design.jobs + 1)
+SEARCH = {} if SIMULATED else {"options": study.part(Rules, SearchOptions)}
 
 
 if len(PARTS) == 1:
@@ -17,12 +21,11 @@ if len(PARTS) == 1:
                 predictor=study.predictor,
                 cost=link_cost,
                 solver=study.design.solver,
+                **SEARCH,
             ),
             files=files,
         log:
             "logs/solve_{cost}.log",
-        conda:
-            "../envs/commtopo.yaml"
         shell:
             RUN_STEP
 
@@ -42,12 +45,11 @@ else:
                 solver=study.design.solver,
                 part=lambda wildcards: int(wildcards.part),
                 parts=len(PARTS),
+                **SEARCH,
             ),
             files=files,
         log:
             "logs/solve_{cost}_{part}.log",
-        conda:
-            "../envs/commtopo.yaml"
         shell:
             RUN_STEP
 
@@ -59,12 +61,12 @@ else:
         output:
             designs="results/designs/cost_{cost}.nc",
         params:
-            step=step("study.steps.designs.gather", predictor=study.predictor, cost=link_cost),
+            step=step(
+                "study.steps.designs.gather", predictor=study.predictor, cost=link_cost, **SEARCH
+            ),
             files=files,
         log:
             "logs/gather_parts_{cost}.log",
-        conda:
-            "../envs/commtopo.yaml"
         shell:
             RUN_STEP
 
@@ -81,8 +83,6 @@ rule bound_errors:
         files=files,
     log:
         "logs/bound_errors_{cost}.log",
-    conda:
-        "../envs/commtopo.yaml"
     shell:
         RUN_STEP
 
@@ -98,11 +98,10 @@ rule trace_frontier:
             "study.steps.designs.frontier",
             predictor=study.predictor,
             max_links=study.design.max_links,
+            **SEARCH,
         ),
         files=files,
     log:
         "logs/trace_frontier.log",
-    conda:
-        "../envs/commtopo.yaml"
     shell:
         RUN_STEP

@@ -6,7 +6,15 @@ of. It keeps outputs that the config no longer asks for, and its lock outlives a
 
 from types import SimpleNamespace
 
-from commtopo.study.runner.audit import PlannedJob, claim_folder, remove_leftovers, untrusted_outputs
+from commtopo.core.options import in_keys
+from commtopo.study.runner.audit import (
+    PlannedJob,
+    claim_folder,
+    remove_leftovers,
+    set_aside,
+    untrusted_outputs,
+)
+from commtopo.study.runner.hazards import hazards
 
 
 def audited(*targets):
@@ -18,8 +26,12 @@ def audited(*targets):
             or_exit(claim_folder)
             for path in remove_leftovers(jobs):
                 logger.info(f"Removed {path}, which the study no longer makes.")
-        workflow.dag.forcefiles.update(untrusted_outputs(jobs))
-        return [path for job in jobs for path in job.outputs]
+        wanted, untrusted = [path for job in jobs for path in job.outputs], untrusted_outputs(jobs)
+        workflow.dag.forcefiles.update(untrusted)
+        # With nothing to do, Snakemake calls neither `onstart` nor `onsuccess`.
+        if not untrusted and all(map(os.path.exists, wanted)):
+            show_warnings(hazards(USER_FILES), of_design())
+        return wanted
 
     return outputs
 
@@ -42,19 +54,37 @@ def plan(pending):
     return jobs
 
 
+def of_design():
+    summary = Path("results/design.json")
+    if SIMULATED or not summary.exists():
+        return []
+    return [in_keys(one["message"], KEYS) for one in json.loads(summary.read_bytes())["warnings"]]
+
+
+def show_warnings(*groups):
+    for message in (message for group in groups for message in group):
+        logger.warning(f"Warning: {message}")
+
+
 def config_texts():
     return [Path(path).read_bytes() for path in workflow.configfiles]
 
 
-CONFIG_AT_START = config_texts()
+CONFIG_AT_START, KEPT = config_texts(), []
 
 
 onstart:
     # A run that names its own targets skips `audited`.
     or_exit(claim_folder)
+    replaced = [str(path) for job in workflow.dag.needrun_jobs() for path in job.output]
+    KEPT.extend(set_aside(replaced))
+    show_warnings(hazards(USER_FILES), KEPT)
 
 
 onsuccess:
     # DVC reads the config after the run, and would record these results under the new values.
     if config_texts() != CONFIG_AT_START:
         sys.exit("The config changed while the study ran. Run it again.")
+    # Again, where they are not lost among the jobs' lines.
+    reported = any(job.rule.name == "write_report" for job in workflow.dag.jobs)
+    show_warnings(hazards(USER_FILES), KEPT, of_design() if reported else [])

@@ -1,32 +1,129 @@
-"""The user's own measurements, in place of a simulated plant."""
+"""The user's own measurements: `commtopo design`, a step to a rule."""
 
 import re
 
-for name in study.measured.files:
-    if not Path(name).is_file():
-        sys.exit(f"measured.files: {name} is not a file. `dvc pull` fetches archived files.")
+from commtopo.api.options import PriceOptions, SelectionOptions, Settings, SummaryOptions
+from commtopo.control.settings import Mpc
+from commtopo.core.options import among
+from commtopo.readers.options import ReadOptions
 
+for key, names in study.user_files.items():
+    for name in names:
+        if not Path(name).is_file():
+            sys.exit(f"{key}: {name} is not a file. `dvc pull` fetches archived files.")
+
+UNSAFE = re.compile(r"[^\w.-]")
 # DVC archives measured/ itself. A file from anywhere else is archived as a copy.
 COPIES = {
-    f"copy_{number}": f"data/measured/{number}_" + re.sub(r"[^\w.-]", "_", Path(name).name)
-    for number, name in enumerate(study.measured.files, start=1)
+    f"copy_{number}": f"data/measured/{number}_{UNSAFE.sub('_', Path(name).name)}"
+    for number, name in enumerate(study.files, start=1)
     if not Path(name).resolve().is_relative_to(Path("measured").absolute())
 }
+FOR_PREDICTION, DESIGN = "results/parts/for_prediction.nc", "results/design.nc"
+# Unless the loop chose the links, their values and frontier owe nothing to the controllers.
+LINKS = DESIGN if among(SelectionOptions, study.options).uses_the_loop else FOR_PREDICTION
+RUN_AND_SHOW = f"{RUN_STEP} && cat {{log:q}} >&2"
+COST_TABLE = study.named_file("cost")
 
 
 rule read_measurements:
-    """Read the measured files into one record, and show any warning about them."""
+    """Read the measured files into one record, check it, and show any warning."""
     input:
-        files=measured_files,
+        files=study.files,
+        watched=study.named_file("agents"),
     output:
         records="data/records.nc",
         **COPIES,
     params:
-        step=step("study.steps.measured.read", measured=study.measured),
+        step=step("study.steps.measured.read", options=study.part(ReadOptions, Settings)),
         files=files,
     log:
         "logs/read_measurements.log",
-    conda:
-        "../envs/commtopo.yaml"
     shell:
-        RUN_STEP + " && cat {log:q} >&2"
+        RUN_AND_SHOW
+
+
+rule design_for_prediction:
+    """Choose the cost unless it is given, and find the links with the least objective."""
+    input:
+        records="data/records.nc",
+        watched=COST_TABLE,
+    output:
+        design=FOR_PREDICTION,
+    params:
+        step=step(
+            "study.steps.measured.predict",
+            options=study.part(PriceOptions, SearchOptions, Rules, *[ReadOptions] * len(COST_TABLE)),
+            spare_cost=next(iter(study.design.costs), None),
+        ),
+        files=files,
+    log:
+        "logs/design_for_prediction.log",
+    shell:
+        RUN_STEP
+
+
+rule finish_design:
+    """Add the controllers, let the loop choose the links if asked, and test them."""
+    input:
+        design=FOR_PREDICTION,
+    output:
+        design=DESIGN,
+    params:
+        step=step(
+            "study.steps.measured.finish", options=study.part(SelectionOptions, SearchOptions, Mpc)
+        ),
+        files=files,
+    log:
+        "logs/finish_design.log",
+    shell:
+        RUN_STEP
+
+
+rule value_links:
+    """Find each link's value, and how often resamples choose it."""
+    input:
+        design=LINKS,
+    output:
+        link_values="results/link_values.nc",
+        table=report("results/links.csv", "../captions/links.rst", category="Tables"),
+    params:
+        step=step("study.steps.measured.explain"),
+        files=files,
+    log:
+        "logs/value_links.log",
+    shell:
+        RUN_STEP
+
+
+rule validate_frontier:
+    """Trace the frontier through the design, and test it on held-out data."""
+    input:
+        design=LINKS,
+    output:
+        held_out="results/held_out.nc",
+    params:
+        step=step("study.steps.measured.validate"),
+        files=files,
+    log:
+        "logs/validate_frontier.log",
+    shell:
+        RUN_STEP
+
+
+rule write_report:
+    """Judge the loop's stability, and write the page and the command's JSON."""
+    input:
+        design=DESIGN,
+        link_values="results/link_values.nc",
+        held_out="results/held_out.nc",
+    output:
+        page="results/report.html",
+        summary="results/design.json",
+    params:
+        step=step("study.steps.measured.report", options=study.part(SummaryOptions)),
+        files=files,
+    log:
+        "logs/write_report.log",
+    shell:
+        RUN_STEP

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from commtopo.api.options import Settings
 from commtopo.core.notices import Notice, announce
+from commtopo.core.options import among
 from commtopo.core.progress import Progress
 from commtopo.readers.formats.detect import Data
 from commtopo.readers.load import Reading, read_logs
@@ -16,40 +18,6 @@ from commtopo.records.quality import check_windows, require_enough_windows
 from commtopo.records.record import Record
 from commtopo.records.windows import Windows, cut_windows
 from commtopo.regression.problem import Problem, compress
-
-
-class Options(ReadOptions, total=False):
-    """The keywords that `inspect`, `design` and `frontier` share: see docs/python.md."""
-
-    past: int
-    horizon: int
-    raw: bool
-    bound: float | None
-    causal: bool
-    progress: bool
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The options that turn a record into a problem. A saved design keeps them."""
-
-    past: int = 3
-    horizon: int = 5
-    raw: bool = False
-    bound: float | None = None
-    causal: bool = False
-
-    @classmethod
-    def among(cls, options: Mapping[str, Any]) -> Settings:
-        given = {f.name: options[f.name] for f in fields(cls) if f.name in options}
-        # NumPy's scalars could not be saved as JSON.
-        return cls(**{k: v.item() if hasattr(v, "item") else v for k, v in given.items()})
-
-    def windows(self, record: Record) -> Windows:
-        return cut_windows(record, self.past, self.horizon, raw=self.raw)
-
-    def problem(self, windows: Windows) -> Problem:
-        return compress(windows, self.bound, causal=self.causal)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,20 +33,20 @@ class Case:
     """How many runs were averaged into the record."""
 
     @classmethod
-    def of(cls, reading: Reading, options: Options) -> Case:
+    def of(cls, reading: Reading, settings: Settings, progress: Progress) -> Case:
         sources = tuple(log.table.source for log in reading.logs)
-        settings, progress = Settings.among(options), progress_for(options)
-        repeats = len(sources) if options.get("average") else 1
+        repeats = len(sources) if reading.options.average else 1
         return cls(reading.record, settings, sources, reading.sample_time, progress, repeats)
 
     @cached_property
     def windows(self) -> Windows:
-        return self.settings.windows(self.record)
+        settings = self.settings
+        return cut_windows(self.record, settings.past, settings.horizon, raw=settings.raw)
 
     @cached_property
     def problem(self) -> Problem:
         with self.progress.step("Factorising the windows"):
-            return self.settings.problem(self.windows)
+            return compress(self.windows, self.settings.bound, causal=self.settings.causal)
 
     def parameters(self) -> dict[str, Any]:
         return {
@@ -88,23 +56,19 @@ class Case:
             "repeats": self.repeats,
         }
 
-
-def progress_for(options: Options) -> Progress:
-    return Progress(shown=options.get("progress", True))
-
-
-def require_known(options: Options) -> None:
-    if unknown := sorted(options.keys() - Options.__optional_keys__):
-        known = ", ".join(sorted(Options.__optional_keys__))
-        raise TypeError(f"There is no option {unknown[0]!r}. The shared options are: {known}.")
+    @classmethod
+    def from_parameters(cls, given: Mapping[str, Any], record: Record, progress: Progress) -> Case:
+        sources, repeats = tuple(given["files"]), given.get("repeats", 1)
+        return cls(record, among(Settings, given), sources, given["sample_time"], progress, repeats)
 
 
-def read_case(data: Data, options: Options) -> tuple[Case, tuple[Notice, ...]]:
+def read_case(
+    data: Data, options: Mapping[str, Any], progress: Progress
+) -> tuple[Case, tuple[Notice, ...]]:
     """Read and check the measurements. Warnings go out at once, since they may explain an error."""
-    require_known(options)
-    with progress_for(options).step("Reading"):
-        reading = read_logs(data, options)
-    case = Case.of(reading, options)
+    with progress.step("Reading"):
+        reading = read_logs(data, among(ReadOptions, options))
+    case = Case.of(reading, among(Settings, options), progress)
     require_enough_windows(case.windows)
     found = check_windows(case.windows)
     announce(found)

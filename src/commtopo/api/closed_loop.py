@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 from commtopo.api.case import Case
+from commtopo.api.options import SelectionOptions
 from commtopo.control.settings import Mpc
 from commtopo.core.deadline import Deadline
 from commtopo.core.errors import CommtopoError, InputError
@@ -22,31 +23,11 @@ if TYPE_CHECKING:
     from commtopo.control.identification.fit import Identification
     from commtopo.control.loop.stability import Stability
 
-MOST_STEPS = 100_000
 MOST_LOOP_ENTRIES = 2000
 """The closed loop is a dense matrix of about this order, whose eigenvalues take seconds."""
 
 QUICK_WINDOW_ENTRIES = 200
 """Up to this, the stability report takes about a second, and so is given unasked."""
-
-
-@dataclass(frozen=True)
-class SelectionSettings:
-    """What the closed loop is to decide about the links."""
-
-    mpc: Mpc
-    select: Literal["prediction", "control"]
-    stable: bool
-    steps: int
-
-    def __post_init__(self) -> None:
-        if self.select not in ("prediction", "control"):
-            raise InputError(f"Links are selected for prediction or control, not {self.select!r}.")
-        require_steps(self.steps)
-
-    @property
-    def uses_the_loop(self) -> bool:
-        return self.stable or self.select == "control"
 
 
 @dataclass(frozen=True)
@@ -127,13 +108,13 @@ class FittedLoop:
         best: Solution,
         policy: LinkPolicy,
         deadline: Deadline,
-        aim: SelectionSettings,
+        selection: SelectionOptions,
     ) -> tuple[Solution, Selection]:
         """Improve on the best predictor's links, within the same rules and budget."""
         from commtopo.control.selection.link_search import BestLinks, Space
         from commtopo.control.selection.selector import Selector
 
-        select, stable, steps = aim.select, aim.stable, aim.steps
+        select, stable, steps = selection.select, selection.stable, selection.steps
         problem, start = self.case.problem, best.adjacency
         selector = Selector(problem, self.identified, self.controller, lambda: deadline.passed)
         network = build_network(best.agents, policy.cost, policy.rules)
@@ -149,7 +130,7 @@ class FittedLoop:
             tried = "No topology that is allowed gives" if found.proven else "The search found no"
             raise CommtopoError(
                 f"No stable design was found. {tried} {'a ' * found.proven}stable loop on the "
-                "fitted model. Allow more links, or try other weights, a longer --horizon or the "
+                "fitted model. Allow more links, or try other weights, a longer `horizon` or the "
                 f"other controller. With the links that predict best: {self.stability(start)}"
             )
         bound = math.inf if found.proven and select == "prediction" else best.lower_bound
@@ -165,16 +146,8 @@ class FittedLoop:
         )
 
 
-def require_steps(steps: int) -> None:
-    if not 1 <= steps <= MOST_STEPS:
-        raise InputError(f"The number of steps must be from 1 to {MOST_STEPS:,}, not {steps}.")
-
-
 def is_quick_to_assess(case: Case) -> bool:
     layout, settings = case.record.layout, case.settings
     small = len(layout.signals) * (settings.past + settings.horizon) <= QUICK_WINDOW_ENTRIES
     long_enough = len(case.windows) > 2 * len(layout.signals)
     return small and long_enough and any(agent.inputs for agent in layout.agents)
-
-
-FOR_PREDICTION = SelectionSettings(Mpc(), "prediction", stable=False, steps=100)

@@ -1,51 +1,45 @@
-"""From measurements to a design."""
+"""From measurements to a design, in the steps that the pipeline runs as separate jobs."""
 
 from __future__ import annotations
 
 import operator
+from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
-from os import PathLike
-from typing import TYPE_CHECKING, Literal, TypeAlias, Unpack
+from typing import Any
 
-from commtopo.api.case import Case, Options, read_case
-from commtopo.api.closed_loop import FOR_PREDICTION, FittedLoop, SelectionSettings
+from commtopo.api.case import Case, read_case
+from commtopo.api.closed_loop import FittedLoop
+from commtopo.api.options import (
+    DESIGN,
+    PriceOptions,
+    SearchOptions,
+    SelectionOptions,
+    with_keywords,
+)
 from commtopo.api.result import Design
 from commtopo.control.settings import Mpc
 from commtopo.core.deadline import TimeLimit
-from commtopo.core.errors import InputError
 from commtopo.core.notices import Notice, announce
-from commtopo.core.types import Floats
+from commtopo.core.options import among
+from commtopo.core.progress import Progress
 from commtopo.evaluation.cross_validation import choose_cost
 from commtopo.evaluation.held_out import check_held_out
 from commtopo.readers.cost_table import read_cost_table
 from commtopo.readers.formats.detect import Data
+from commtopo.readers.options import ReadOptions
 from commtopo.topology.link_policy import LinkPolicy
 from commtopo.topology.rules import Rules, build_network
 
-if TYPE_CHECKING:
-    import pandas as pd
 
-Cost: TypeAlias = "float | str | PathLike[str] | pd.DataFrame | Floats"
-"""One number for every link, or a table with a row for each receiver."""
-
-AUTOMATIC_SECONDS = 30.0
-"""A chosen cost can lie where proof is slow, and the user has asked for no such wait."""
-
-
+@with_keywords(*DESIGN)
 def design(
     data: Data,
     *,
-    cost: Cost | None = None,
-    links: int | None = None,
     rules: Rules | None = None,
-    select: Literal["prediction", "control"] = "prediction",
-    stable: bool = False,
     mpc: Mpc | None = None,
-    steps: int = 100,
-    solver: str = "search",
-    time_limit: float | None = None,
-    **options: Unpack[Options],
+    progress: bool = True,
+    **options: Any,
 ) -> Design:
     """Find the optimal links at a `cost` for each, or within a budget of `links`.
 
@@ -56,48 +50,55 @@ def design(
     With `select="control"`, the links are those of least expected control cost over `steps`
     samples, under `mpc`. With `stable`, only links whose loop is estimated stable are taken.
     """
-    clock, aim = TimeLimit(time_limit), SelectionSettings(mpc or Mpc(), select, stable, steps)
-    if select == "control" and links is None:
-        raise InputError("--select control needs --links K: the number of links to choose.")
-    if cost is not None and links is not None:
-        raise InputError("Give --cost or --links, not both. With neither, the cost is chosen.")
-    case, notices = read_case(data, options)
-    names = case.record.layout.names
-    policy = LinkPolicy(
-        rules=rules or Rules(), links=None if links is None else operator.index(links)
-    )
-    if isinstance(cost, Real):
-        policy = replace(policy, cost=float(cost))
-    elif cost is not None:
-        policy = replace(policy, cost=read_cost_table(cost, names, options))
-    build_network(names, policy.cost, policy.rules)  # Name a contradiction before any long work.
-    automatic = cost is None and links is None
-    return solve_case(case, notices, policy, solver, clock, aim, automatic=automatic)
+    limit, mpc = TimeLimit(among(SearchOptions, options).time_limit), mpc or Mpc()
+    selection = among(SelectionOptions, options)
+    selection.check(among(PriceOptions, options))
+    case, notices = read_case(data, options, Progress(shown=progress))
+    loop = FittedLoop(case, mpc)  # Name a fault in the controllers before any long work.
+    if selection.uses_the_loop:
+        loop.require_tractable()
+    best = design_for_prediction(case, notices, options, rules or Rules(), limit)
+    return finish_design(best, mpc, selection, limit)
 
 
-def solve_case(
+def design_for_prediction(
     case: Case,
     notices: tuple[Notice, ...],
-    policy: LinkPolicy,
-    solver: str,
-    clock: TimeLimit,
-    aim: SelectionSettings = FOR_PREDICTION,
-    *,
-    automatic: bool,
+    options: Mapping[str, Any],
+    rules: Rules,
+    limit: TimeLimit,
 ) -> Design:
-    loop = FittedLoop(case, aim.mpc)
-    if aim.uses_the_loop:
-        loop.require_tractable()
-    problem, choice, selection = case.problem, None, None
-    if automatic:
+    """Return the links with the least objective, which no controller has a say in."""
+    price, names = among(PriceOptions, options), case.record.layout.names
+    policy, choice = LinkPolicy(rules=rules), None
+    if price.links is not None:
+        policy = replace(policy, links=operator.index(price.links))
+    elif isinstance(price.cost, Real):
+        policy = replace(policy, cost=float(price.cost))
+    elif price.cost is not None:
+        table = read_cost_table(price.cost, names, among(ReadOptions, options))
+        policy = replace(policy, cost=table)
+    build_network(names, policy.cost, rules)  # Name a contradiction before any long work.
+    problem, solver = case.problem, among(SearchOptions, options).solver
+    if price.cost is None and price.links is None:
         with case.progress.step("Choosing the cost on held-out data"):
             choice = choose_cost(problem, case.progress)
         policy = replace(policy, cost=choice.cost)
-    with clock.searching(AUTOMATIC_SECONDS if automatic else None) as deadline:
-        with case.progress.step("Searching for the best links"):
-            solution = policy.solve(problem, solver, deadline, case.progress)
-        if aim.uses_the_loop:
-            solution, selection = loop.choose(solution, policy, deadline, aim)
-    found = check_held_out(case.windows, solution.adjacency)
+    with (
+        limit.searching(bounded=choice is not None) as deadline,
+        case.progress.step("Searching for the best links"),
+    ):
+        solution = policy.solve(problem, solver, deadline, case.progress)
+    return Design(case, policy, solution, choice, notices)
+
+
+def finish_design(best: Design, mpc: Mpc, selection: SelectionOptions, limit: TimeLimit) -> Design:
+    """Let the closed loop change the links if it is to, and test them on held-out data."""
+    loop, solution, outcome = FittedLoop(best._case, mpc), best._solution, None
+    if selection.uses_the_loop:
+        with limit.searching(bounded=best.choice is not None) as deadline:
+            solution, outcome = loop.choose(solution, best._policy, deadline, selection)
+    found = check_held_out(best._case.windows, solution.adjacency)
     announce(found)
-    return Design(case, policy, solution, choice, (*notices, *found), aim.mpc, selection)
+    notices = (*best.warnings, *found)
+    return replace(best, _solution=solution, warnings=notices, mpc=mpc, selection=outcome)

@@ -5,19 +5,29 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from os import PathLike
-from typing import Any, Unpack
+from typing import Any
 
-from commtopo.api.case import Case, Options, read_case
-from commtopo.api.design import solve_case
-from commtopo.api.result import write_report
+from commtopo.api.case import Case, read_case
+from commtopo.api.design import design_for_prediction, finish_design
+from commtopo.api.findings import validated_frontier, write_report
+from commtopo.api.options import (
+    FRONTIER,
+    FrontierOptions,
+    SearchOptions,
+    SelectionOptions,
+    SummaryOptions,
+    with_keywords,
+)
 from commtopo.api.saving import link_objects, save_result
+from commtopo.control.settings import Mpc
 from commtopo.core.deadline import TimeLimit
 from commtopo.core.links import named_links
 from commtopo.core.notices import Notice, announce
+from commtopo.core.options import among
+from commtopo.core.progress import Progress
 from commtopo.evaluation.held_out import check_held_out
 from commtopo.readers.formats.detect import Data
 from commtopo.topology.frontier import SolvedFrontier
-from commtopo.topology.link_policy import LinkPolicy
 from commtopo.topology.rules import Rules
 from commtopo.topology.solution import Status
 from commtopo.topology.solve import trace_frontier
@@ -80,27 +90,25 @@ class Frontier:
     def report(self, path: str | PathLike[str]) -> None:
         """Write the report of the automatic design, with its slider over this frontier."""
         notices = tuple(notice for notice in self.warnings if notice.code != "held_out")
-        policy = LinkPolicy(rules=self._rules)
-        chosen = solve_case(self._case, notices, policy, "search", TimeLimit(None), automatic=True)
-        write_report(chosen, path, self._traced)
+        limit = TimeLimit(None)
+        best = design_for_prediction(self._case, notices, {}, self._rules, limit)
+        chosen = finish_design(best, Mpc(), SelectionOptions(), limit)
+        frontier = validated_frontier(chosen, self._traced)
+        write_report(chosen, path, SummaryOptions(), frontier=frontier)
 
 
+@with_keywords(*FRONTIER)
 def frontier(
-    data: Data,
-    *,
-    max_links: int | None = None,
-    rules: Rules | None = None,
-    solver: str = "search",
-    time_limit: float | None = None,
-    **options: Unpack[Options],
+    data: Data, *, rules: Rules | None = None, progress: bool = True, **options: Any
 ) -> Frontier:
     """Find the least prediction cost with each number of links, up to `max_links`."""
-    clock, rules = TimeLimit(time_limit), rules or Rules()
-    case, notices = read_case(data, options)
+    search, most = among(SearchOptions, options), among(FrontierOptions, options).max_links
+    limit, rules = TimeLimit(search.time_limit), rules or Rules()
+    case, notices = read_case(data, options, Progress(shown=progress))
     problem = case.problem
-    with case.progress.step("Tracing the frontier"), clock.searching() as deadline:
+    with case.progress.step("Tracing the frontier"), limit.searching() as deadline:
         traced = trace_frontier(
-            problem, max_links, solver, rules=rules, time_limit=deadline, progress=case.progress
+            problem, most, search.solver, rules=rules, time_limit=deadline, progress=case.progress
         )
     found = check_held_out(case.windows, traced.points[-1].adjacency)
     announce(found)

@@ -4,18 +4,22 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import asdict, dataclass
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
-from commtopo.api.case import Case, Options, progress_for, require_known
+from commtopo.api.case import Case
+from commtopo.api.options import INSPECT, Settings, with_keywords
 from commtopo.core.agents import SHARED, Agent, Layout
 from commtopo.core.errors import InputError
 from commtopo.core.notices import Notice
+from commtopo.core.options import among
+from commtopo.core.progress import Progress
 from commtopo.evaluation.held_out import check_held_out
 from commtopo.readers.agent_columns import NoAgentsError, unit_of
 from commtopo.readers.formats.detect import Data
 from commtopo.readers.load import Log, assemble, read_tables, time_table
+from commtopo.readers.options import ReadOptions
 from commtopo.readers.table import Table
 from commtopo.readers.time.gaps import spell_duration
 from commtopo.records.quality import (
@@ -78,10 +82,11 @@ class Inspection:
         return asdict(self)
 
 
-def inspect(data: Data, **options: Unpack[Options]) -> Inspection:
+@with_keywords(*INSPECT)
+def inspect(data: Data, *, progress: bool = True, **given: Any) -> Inspection:
     """Read and check measurements without designing. Only an unreadable file raises an error."""
-    require_known(options)
-    with progress_for(options).step("Reading"):
+    options, meter = among(ReadOptions, given), Progress(shown=progress)
+    with meter.step("Reading"):
         tables = read_tables(data, options)
     try:
         reading = assemble(tables, options)
@@ -90,7 +95,7 @@ def inspect(data: Data, **options: Unpack[Options]) -> Inspection:
         code = "no_agents" if isinstance(error, NoAgentsError) else "refused"
         notices = [*(notice for log in logs for notice in log.notices), Notice(code, str(error))]
         return Inspection(tuple(_summarise(log, None) for log in logs), tuple(notices))
-    layout, windows = reading.record.layout, Case.of(reading, options).windows
+    layout, windows = reading.record.layout, Case.of(reading, among(Settings, given), meter).windows
     notices, usable, agents = list(reading.notices), True, len(layout.agents)
     try:
         require_enough_windows(windows)
@@ -114,7 +119,7 @@ def inspect(data: Data, **options: Unpack[Options]) -> Inspection:
     )
 
 
-def _without_agents(table: Table, options: Options) -> Log:
+def _without_agents(table: Table, options: ReadOptions) -> Log:
     with suppress(InputError):
         # Row numbers for values, so that no row counts as a copy of another.
         return Log(table, [], time_table(table, [], table.rows[:, None] * 1.0, options))

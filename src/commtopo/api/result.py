@@ -9,10 +9,12 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from commtopo.api.case import Case, Settings
-from commtopo.api.closed_loop import FittedLoop, Selection, is_quick_to_assess
+from commtopo.api.case import Case
+from commtopo.api.closed_loop import FittedLoop, Selection
+from commtopo.api.findings import write_report
+from commtopo.api.options import Settings, SummaryOptions
 from commtopo.api.prediction import predict
-from commtopo.api.saving import destination, link_objects, save_result
+from commtopo.api.saving import link_objects, save_result
 from commtopo.api.simulation import Simulation, run
 from commtopo.control.settings import Mpc
 from commtopo.core.errors import InputError
@@ -23,7 +25,6 @@ from commtopo.evaluation.cross_validation import Choice
 from commtopo.evaluation.explanation import Explanation, explain
 from commtopo.readers.formats.detect import Source
 from commtopo.records.record import Record
-from commtopo.topology.frontier import SolvedFrontier
 from commtopo.topology.link_policy import LinkPolicy
 from commtopo.topology.solution import Solution, Status
 
@@ -209,7 +210,7 @@ class Design:
 
     def report(self, path: str | PathLike[str]) -> None:
         """Write one HTML page that makes the case for this design, and works offline."""
-        write_report(self, path, None)
+        write_report(self, path, SummaryOptions())
 
 
 def open_design(path: str | PathLike[str], *, progress: bool = True) -> Design:
@@ -221,14 +222,7 @@ def open_design(path: str | PathLike[str], *, progress: bool = True) -> Design:
         raise InputError(f"{path} is not a design saved by `commtopo design -o` or Design.save.")
     given, choice = parameters_of(dataset), json.loads(dataset.attrs["choice"])
     selection = json.loads(dataset.attrs.get("selection", "null"))
-    case = Case(
-        Record.from_dataset(dataset),
-        Settings.among(given),
-        tuple(given["files"]),
-        given["sample_time"],
-        Progress(shown=progress),
-        given.get("repeats", 1),
-    )
+    case = Case.from_parameters(given, Record.from_dataset(dataset), Progress(shown=progress))
     solution = Solution.from_dataset(dataset)
     return Design(
         case,
@@ -239,26 +233,3 @@ def open_design(path: str | PathLike[str], *, progress: bool = True) -> Design:
         Mpc(**json.loads(dataset.attrs.get("mpc", "{}"))),
         Selection(**selection) if selection else None,
     )
-
-
-def write_report(
-    result: Design, path: str | PathLike[str], frontier: SolvedFrontier | None
-) -> None:
-    from commtopo.report.page import Findings, write_page
-
-    case = result._case
-    target = destination(path, case.sources)
-    findings = Findings(
-        case.problem,
-        result._solution,
-        result._policy,
-        result.choice,
-        result.explain(),
-        result.warnings,
-        case.sources,
-        case.sample_time,
-        result.selection.reason if result.selection else None,
-        result.mpc.controller,
-        str(result.stability()) if is_quick_to_assess(case) else None,
-    )
-    write_page(findings, frontier, target, case.progress)

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from commtopo.api.closed_loop import FittedLoop, require_steps
+from commtopo.api.closed_loop import FittedLoop
+from commtopo.api.options import require_steps
 from commtopo.api.saving import destination
 from commtopo.core.errors import InputError
 from commtopo.core.types import Floats, Mask

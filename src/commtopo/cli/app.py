@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-from commtopo.cli import commands, init, simulate
+from commtopo.cli import commands, simulate, study
 from commtopo.cli.printing import print_message
 from commtopo.core.errors import CommtopoError, InputError
 from commtopo.core.notices import DataWarning
@@ -23,7 +23,8 @@ app.command()(commands.design)
 app.command()(commands.frontier)
 app.command()(simulate.simulate)
 app.command()(commands.example)
-app.command()(init.init)
+app.command()(study.init)
+app.command()(study.upgrade)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

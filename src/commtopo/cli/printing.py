@@ -11,6 +11,7 @@ from commtopo.api.frontier import Frontier
 from commtopo.api.inspection import FileSummary, Inspection
 from commtopo.api.result import Design
 from commtopo.api.simulation import Simulation
+from commtopo.cli.flags import in_flags
 from commtopo.core.notices import counted, some_of
 from commtopo.evaluation.explanation import Explanation
 
@@ -18,13 +19,16 @@ MOST_CHOSEN_SHOWN, MOST_OTHERS_SHOWN = 30, 5
 
 
 def print_json(content: dict[str, Any]) -> None:
+    if "warnings" in content:
+        spelt = [{**one, "message": in_flags(one["message"])} for one in content["warnings"]]
+        content = {**content, "warnings": spelt}
     print(json.dumps(content, allow_nan=False), flush=True)
 
 
 def print_message(kind: str, message: str) -> None:
     """Print to standard error: wrapped for a terminal, and on one line for a log."""
     sys.stdout.flush()
-    text = f"{kind}: {message}"
+    text = f"{kind}: {in_flags(message)}"
     print(_wrapped(text, indent="  ") if sys.stderr.isatty() else text, file=sys.stderr)
 
 

@@ -1,7 +1,7 @@
 """The command that runs a saved design."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -9,14 +9,15 @@ from commtopo.api.result import open_design
 from commtopo.api.saving import destination
 from commtopo.api.simulation import kind_of
 from commtopo.cli import printing
-from commtopo.cli.control_options import Control
-from commtopo.cli.options import Json, with_groups
+from commtopo.cli.arguments import Json, controllers
+from commtopo.cli.flags import with_flags
+from commtopo.control.settings import Mpc
 
 
-@with_groups
+@with_flags(Mpc)
 def simulate(
     file: Annotated[Path, Argument(metavar="DESIGN.nc", help="From `commtopo design -o`.")],
-    control: Control,
+    given: dict[str, Any],
     steps: Annotated[int, Option(metavar="N", help="The length of the run.")] = 100,
     seed: Annotated[int, Option(metavar="N", help="Draws the upset and the noise.")] = 0,
     noise: Annotated[bool, Option(help="Disturb the run as the record was disturbed.")] = True,
@@ -37,7 +38,7 @@ def simulate(
     targets = [destination(path, [file]) for path in save_to or [file.with_suffix(".run.png")]]
     for target in targets:
         kind_of(target)
-    run = design.simulate(steps, mpc=control.over(design.mpc), seed=seed, noise=noise)
+    run = design.simulate(steps, mpc=controllers(given, design.mpc), seed=seed, noise=noise)
     if as_json:
         printing.print_json(run.to_dict())
     else:

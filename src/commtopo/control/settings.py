@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 from commtopo.control.objective import (
@@ -17,12 +17,15 @@ from commtopo.control.objective import (
 )
 from commtopo.core.agents import Layout
 from commtopo.core.errors import InputError
+from commtopo.core.options import Kind, option
 from commtopo.core.types import Floats
 
 if TYPE_CHECKING:
     from commtopo.control.controllers.law import Controller
     from commtopo.records.windows import Windows
     from commtopo.regression.problem import Problem
+
+CONTROLLERS = ("spc", "deepc")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,19 +37,37 @@ class Mpc:
     to signals divided by their standard deviation, unless the record is raw.
     """
 
-    controller: Literal["spc", "deepc"] = "spc"
-    output_weight: float | Mapping[str, float] = 1.0
-    input_weight: float | Mapping[str, float] = 1.0
-    set_points: Mapping[str, float] = field(default_factory=dict)
-    input_limits: Range | Mapping[str, Range] | None = None
-    output_limits: Range | Mapping[str, Range] | None = None
-    violation_weight: float = VIOLATION_WEIGHT
-    consistency: float | None = None
-    slack_weight: float | None = None
-    projection_weight: float | None = None
+    controller: Literal["spc", "deepc"] = option("spc", CONTROLLERS, "spc or deepc.", "NAME")
+    output_weight: float | Mapping[str, float] = option(
+        1.0, Kind.WEIGHTS, "Q, the price of an output's squared error.", "[NAME=]Q"
+    )
+    input_weight: float | Mapping[str, float] = option(
+        1.0, Kind.WEIGHTS, "R, the same for an input.", "[NAME=]R"
+    )
+    set_points: Mapping[str, float] = option(
+        dict,
+        Kind.VALUES,
+        "In the file's units. Default: the signal's mean.",
+        "[NAME=]VALUE",
+        "--set-point",
+    )
+    input_limits: Range | Mapping[str, Range] | None = option(
+        None, Kind.RANGES, "Hard limits in the file's units. A side may be open.", "[NAME=]LOW:HIGH"
+    )
+    output_limits: Range | Mapping[str, Range] | None = option(
+        None, Kind.RANGES, "Soft limits, likewise.", "[NAME=]LOW:HIGH"
+    )
+    violation_weight: float = option(
+        VIOLATION_WEIGHT, Kind.POSITIVE, "The price of passing an output limit.", "W"
+    )
+    consistency: float | None = option(
+        None, Kind.POSITIVE, "How far a plan may stray from the last one sent.", "D"
+    )
+    slack_weight: float | None = option(None, Kind.POSITIVE, "deepc's trust in measurements.", "W")
+    projection_weight: float | None = option(None, Kind.NON_NEGATIVE, "deepc's regulariser.", "W")
 
     def __post_init__(self) -> None:
-        if self.controller not in ("spc", "deepc"):
+        if self.controller not in CONTROLLERS:
             raise InputError(f"There is no controller {self.controller!r}. Choose spc or deepc.")
         if not isinstance(self.set_points, Mapping):
             raise InputError("Set points go by signal or agent name, as in {'y_1': 21}.")

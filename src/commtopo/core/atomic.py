@@ -1,6 +1,7 @@
 """Writing a file so that it is either whole or absent."""
 
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -25,3 +26,8 @@ def atomic_path(path: Path) -> Iterator[Path]:
 def write_text(text: str, path: Path) -> None:
     with atomic_path(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def copy_file(source: Path, path: Path) -> None:
+    with atomic_path(path) as scratch:
+        shutil.copyfile(source, scratch)

@@ -12,6 +12,9 @@ from contextlib import contextmanager
 
 from commtopo.core.errors import InputError
 
+AUTOMATIC_SECONDS = 30.0
+"""A chosen cost can lie where proof is slow, and the user has asked for no such wait."""
+
 
 class Deadline:
     """A time limit that starts now, and that can be ended early."""
@@ -29,7 +32,7 @@ class Deadline:
 
     @property
     def remaining(self) -> float:
-        return 0.0 if self._stopped[0] else max(0.0, self._end - time.monotonic())
+        return 0.0 if self.was_stopped else max(0.0, self._end - time.monotonic())
 
     @property
     def passed(self) -> bool:
@@ -38,6 +41,10 @@ class Deadline:
     @property
     def is_set(self) -> bool:
         return self._end < math.inf
+
+    @property
+    def was_stopped(self) -> bool:
+        return bool(self._stopped[0])
 
     def interrupt(self) -> None:
         """Pass on a Ctrl-C that a solver's own handler has swallowed."""
@@ -72,15 +79,17 @@ class TimeLimit:
         self._deadline, self._started = Deadline(time_limit), time.monotonic()
 
     @contextmanager
-    def searching(self, default: float | None = None) -> Iterator[Deadline]:
+    def searching(self, *, bounded: bool = False) -> Iterator[Deadline]:
         """Yield the search's deadline, which Ctrl-C brings forward.
 
-        Without a time limit of the user's, the search gets `default` seconds.
+        Without a time limit of the user's, a `bounded` search still ends.
         """
-        seconds = default
+        seconds = AUTOMATIC_SECONDS if bounded else None
         if (left := self._deadline.remaining) < math.inf:
             # Leave time for starting up, and for refitting and checking the result.
             seconds = left - min(0.2 * left, 1 + 0.3 * (time.monotonic() - self._started))
         deadline = Deadline(seconds)
         with deadline.stopped_by_interrupt():
             yield deadline
+        if deadline.was_stopped:
+            self._deadline.stop()  # One Ctrl-C ends the call's later searches too.

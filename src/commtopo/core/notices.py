@@ -39,3 +39,9 @@ def some_of(items: Sequence[str], most: int = 5) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def as_text(name: str) -> str:
+    """Return a user's name as a cell that a spreadsheet will not run as a formula."""
+    is_formula = name.lstrip().startswith(tuple("=+-@\uff1d\uff0b\uff0d\uff20"))
+    return f"'{name}" if is_formula else name

@@ -42,17 +42,20 @@ def can_fit(windows: Windows) -> bool:
     return len(windows) > unknowns(windows)
 
 
+def can_hold_out(windows: Windows) -> bool:
+    return all(can_fit(hold_out(windows, block).training) for block in range(BLOCKS))
+
+
 def every_fold(windows: Windows) -> list[Fold]:
-    folds = [hold_out(windows, block) for block in range(BLOCKS)]
-    if not all(can_fit(fold.training) for fold in folds):
+    if not can_hold_out(windows):
         training = unknowns(windows) + 2 * windows.frame.depth
         needed = samples_needed(windows, -(-training * BLOCKS // (BLOCKS - 1)))
         raise InputError(
             f"Too few samples to choose the links on held-out data: there are {len(windows)} "
             f"windows, and at least {needed} consecutive samples are needed. Record for longer, "
-            "use a shorter --past or --horizon, or give --cost or --links."
+            "use a shorter `past` or `horizon`, or give `cost` or `links`."
         )
-    return folds
+    return [hold_out(windows, block) for block in range(BLOCKS)]
 
 
 def on_windows(problem: Problem, windows: Windows) -> Problem:
@@ -61,18 +64,19 @@ def on_windows(problem: Problem, windows: Windows) -> Problem:
 
 
 def held_out_errors(
-    problem: Problem, windows: Windows, receiver: int, nested: list[Senders]
+    problem: Problem, windows: Windows, receiver: int, sets: list[Senders]
 ) -> Floats:
-    """Return the mean squared error on other windows, for sets that the last one contains."""
+    """Return the mean squared error on other windows with each set of senders."""
     frame = problem.frame
-    used, targets = frame.regressors_of(receiver, nested[-1]), frame.targets_of(receiver)
+    anyone = tuple({sender for senders in sets for sender in senders})
+    used, targets = frame.regressors_of(receiver, anyone), frame.targets_of(receiver)
     x = windows.matrix(frame.regressors[used]) - problem.regressor_mean[used]
     y = windows.matrix(frame.targets[targets]) - problem.target_mean[targets]
-    gains = np.zeros((len(used), len(nested), len(targets)))
-    for position, senders in enumerate(nested):
+    gains = np.zeros((len(used), len(sets), len(targets)))
+    for position, senders in enumerate(sets):
         fit = problem.fit(receiver, senders)
         gains[np.searchsorted(used, fit.regressors), position] = fit.coefficients
-    predicted = (x @ gains.reshape(len(used), -1)).reshape(len(x), len(nested), len(targets))
+    predicted = (x @ gains.reshape(len(used), -1)).reshape(len(x), len(sets), len(targets))
     return np.sum((y[:, None] - predicted) ** 2, axis=(0, 2)) / len(x)
 
 

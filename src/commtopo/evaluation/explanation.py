@@ -1,13 +1,17 @@
 """The case for a design, link by link."""
 
+from __future__ import annotations
+
 import csv
 import io
+import json
 import math
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from commtopo.core.notices import as_text
 from commtopo.core.progress import SILENT, Progress
 from commtopo.evaluation.bootstrap import link_frequencies
 from commtopo.evaluation.link_values import CostRange, cost_range, link_values
@@ -15,7 +19,18 @@ from commtopo.regression.problem import Problem
 from commtopo.topology.link_policy import LinkPolicy
 from commtopo.topology.solution import Solution
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 RANGE_SECONDS = 6.0
+STORED = {
+    "sender": "agent that sends",
+    "receiver": "agent that receives",
+    "chosen": "whether the link is in the design",
+    "value": "prediction cost that the link saves",
+    "share": "value over the receiver's error without the link",
+    "frequency": "share of resamples that choose the link",
+}
 
 
 @dataclass(frozen=True)
@@ -71,20 +86,35 @@ class Explanation:
         links = [{spelling.get(k, k): v for k, v in vars(link).items()} for link in self.links]
         return {"link_values": links, "cost_range": span, "resamples": self.resamples}
 
+    def to_dataset(self) -> xr.Dataset:
+        import xarray as xr
+
+        from commtopo.core.netcdf import variable
+
+        columns = {
+            name: variable("link", [getattr(link, name) for link in self.links], long_name)
+            for name, long_name in STORED.items()
+        }
+        span = self.cost_range and asdict(self.cost_range)
+        rest = json.dumps({**vars(self), "links": (), "cost_range": span})
+        return xr.Dataset(columns, attrs={"title": "The value of each link", "explanation": rest})
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> Explanation:
+        rest = json.loads(dataset.attrs["explanation"])
+        links = tuple(map(LinkValue, *(dataset[name].values.tolist() for name in STORED)))
+        span = rest["cost_range"] and CostRange(**rest["cost_range"])
+        return cls(**{**rest, "links": links, "cost_range": span})
+
     def to_csv(self) -> str:
         """Return the table of links, with names that a spreadsheet will not run as formulas."""
         text = io.StringIO()
         writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
         writer.writerow(["from", "to", "chosen", "value", "share", "frequency"])
         for link in self.links:
-            names = _as_text(link.sender), _as_text(link.receiver)
+            names = as_text(link.sender), as_text(link.receiver)
             writer.writerow([*names, int(link.chosen), link.value, link.share, link.frequency])
         return text.getvalue()
-
-
-def _as_text(name: str) -> str:
-    is_formula = name.lstrip().startswith(tuple("=+-@\uff1d\uff0b\uff0d\uff20"))
-    return f"'{name}" if is_formula else name
 
 
 def explain(

@@ -1,21 +1,63 @@
-"""The frontier around a design, within a time that a report can afford."""
+"""The frontier around a design, within the work that a report can afford."""
+
+from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from commtopo.core.links import named_links, senders_of
 from commtopo.core.progress import SILENT, Progress
+from commtopo.core.types import Floats
+from commtopo.evaluation.cross_validation import (
+    BLOCKS,
+    MOST_HELD_OUT_WINDOWS,
+    can_hold_out,
+    every_fold,
+    held_out_errors,
+    on_windows,
+)
 from commtopo.evaluation.link_values import link_values, sender_values
+from commtopo.records.windows import spread_over
 from commtopo.regression.problem import Problem, Senders
 from commtopo.topology.frontier import SolvedFrontier, SolvedPoint
 from commtopo.topology.link_policy import LinkPolicy
+from commtopo.topology.rules import Rules
 from commtopo.topology.solution import Solution
 from commtopo.topology.solve import trace_frontier
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 FRONTIER_SECONDS = 10.0
 MOST_AGENTS_TRACED_WHOLE = 10
+
+
+@dataclass(frozen=True, eq=False)
+class ValidatedFrontier:
+    """A frontier, and each point's error on held-out data, scaled to the whole record.
+
+    A record that is too short to hold any of it out has no such errors.
+    """
+
+    fitted: SolvedFrontier
+    held_out: Floats | None
+
+    def to_dataset(self) -> xr.Dataset:
+        from commtopo.core.netcdf import variable
+
+        errors = (
+            np.full(len(self.fitted.points), np.nan) if self.held_out is None else self.held_out
+        )
+        described = variable("link_count", errors, "squared error on held-out blocks of time")
+        return self.fitted.to_dataset().assign(held_out_error=described)
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> ValidatedFrontier:
+        errors = dataset["held_out_error"].values
+        return cls(SolvedFrontier.from_dataset(dataset), None if np.isnan(errors).all() else errors)
 
 
 def trace_around(
@@ -25,13 +67,47 @@ def trace_around(
     count = policy.count(design)
     whole = problem.agent_count <= MOST_AGENTS_TRACED_WHOLE
     most = None if whole else count + max(10, count // 5)
-    rules = policy.rules
-    if policy.has_table:
-        priced_out = named_links(np.isinf(design.link_costs), design.agents)
-        rules = replace(rules, forbidden=priced_out)
+    rules = _rules_of(design, policy)
     return trace_frontier(
         problem, most, rules=rules, time_limit=FRONTIER_SECONDS, progress=progress
     )
+
+
+def validate(
+    problem: Problem,
+    frontier: SolvedFrontier,
+    design: Solution,
+    policy: LinkPolicy,
+    progress: Progress = SILENT,
+) -> ValidatedFrontier:
+    """Trace the frontier again without each block of time, and score it on that block.
+
+    The links are chosen anew too: links that had seen the block would flatter themselves on it.
+    """
+    if not can_hold_out(problem.windows):
+        return ValidatedFrontier(frontier, None)
+    rules, most = _rules_of(design, policy), frontier.points[-1].link_count
+    errors = np.zeros(len(frontier.points))
+    for fold in progress.track(every_fold(problem.windows)):
+        trained = on_windows(problem, fold.training)
+        points = trace_frontier(
+            trained, most, rules=rules, time_limit=FRONTIER_SECONDS / BLOCKS
+        ).points
+        held_out = spread_over(fold.held_out, MOST_HELD_OUT_WINDOWS)
+        for receiver, agent in enumerate(problem.frame.layout.agents):
+            if agent.outputs:
+                heard = [point.senders[receiver] for point in points]
+                distinct = list(dict.fromkeys(heard))
+                scores = held_out_errors(trained, held_out, receiver, distinct)
+                errors += scores[[distinct.index(senders) for senders in heard]]
+    return ValidatedFrontier(frontier, errors * len(problem.windows) / BLOCKS)
+
+
+def _rules_of(design: Solution, policy: LinkPolicy) -> Rules:
+    """A frontier ignores the links' costs, but a table's infinite ones still forbid."""
+    if not policy.has_table:
+        return policy.rules
+    return replace(policy.rules, forbidden=named_links(np.isinf(design.link_costs), design.agents))
 
 
 def through_design(

@@ -102,7 +102,7 @@ class Roles:
 
 
 def roles_in(options: ReadOptions) -> Roles:
-    given, shared = options.get("agents") or (), listed(options.get("shared"))
+    given, shared = options.agents or (), listed(options.shared)
     if isinstance(given, PathLike) or (isinstance(given, str) and not _is_spelt_agent(given)):
         given, more = _read_agent_file(Path(given))
         shared += tuple(column for column in more if column not in shared)
@@ -123,7 +123,8 @@ def parse_agent(text: str) -> Agent:
     if len(parts) != 3 or not parts[0].strip():
         raise InputError(
             f"Agent {text!r} is not of the form NAME:INPUTS:OUTPUTS, such as boiler:fuel,air:temp. "
-            "Give a column with a colon or comma in its name by position, or in an --agents file."
+            "Give a column with a colon or comma in its name by position, or in a "
+            "file for `agents='FILE.yaml'`."
         )
     return Agent(tidy(parts[0]), parse_columns(parts[1]), parse_columns(parts[2]))
 
@@ -187,8 +188,8 @@ def _agents_in_header(table: Table, taken: Collection[int]) -> list[Agent]:
     else:
         raise NoAgentsError(
             f"{table.source} has no columns named u_<agent> or y_<agent>. Name each agent with "
-            "--agent NAME:INPUTS:OUTPUTS, or list them in a file for --agents. Its columns are: "
-            f"{some_of(table.names, 30)}."
+            "`agents=['NAME:INPUTS:OUTPUTS']`, or list them in a file for `agents='FILE.yaml'`. "
+            f"Its columns are: {some_of(table.names, 30)}."
         )
     case_matters = len({loose_name(match[0]) for _, match in found}) < len(found)
     held: dict[str, tuple[str, list[str], list[str]]] = {}
@@ -196,7 +197,7 @@ def _agents_in_header(table: Table, taken: Collection[int]) -> list[Agent]:
         if table.names[column] != header[column]:
             raise InputError(
                 f"{table.source} has more than one column named {header[column]!r}. Rename one, "
-                "or give the agents' columns by position with --agent."
+                "or give the agents' columns by position with `agents`."
             )
         name = match[2].strip()
         agent = held.setdefault(name if case_matters else loose_name(name), (name, [], []))

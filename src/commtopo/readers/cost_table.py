@@ -14,7 +14,6 @@ from commtopo.readers.agent_columns import loose_name
 from commtopo.readers.cells import decimal_mark, number, tidy
 from commtopo.readers.formats.detect import read_cells
 from commtopo.readers.formats.grid import is_blank
-from commtopo.readers.formats.text import MARKS
 from commtopo.readers.options import ReadOptions
 
 
@@ -24,7 +23,7 @@ def read_cost_table(table: Any, agents: Sequence[str], options: ReadOptions) -> 
         if not Path(table).is_file():
             raise InputError(f"The cost {str(table)!r} is neither a number nor a file.")
         rows = [cells for cells in read_cells(Path(table), options) if not is_blank(cells)]
-        mark = MARKS.get(options.get("decimal") or "")
+        mark = options.mark
         return _from_rows(str(table), rows, agents, mark)
     if hasattr(table, "iloc"):
         body = [[str(cell) for cell in row] for row in table.itertuples(name=None)]
@@ -53,7 +52,9 @@ def _from_rows(
     for i, j in np.argwhere(~np.eye(len(agents), dtype=bool)).tolist():
         cell, value = cells[i][j], number(cells[i][j], mark or ".")
         if "," in cell and not mark and value is not None:
-            advice = "Say which mark is the decimal one with --decimal point or --decimal comma."
+            advice = (
+                "Say which mark is the decimal one with `decimal='point'` or `decimal='comma'`."
+            )
         elif value is None or math.isnan(value) or value < 0:
             advice = "Give a number, 0 or more, or inf to forbid the link."
         else:

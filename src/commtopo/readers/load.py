@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from numbers import Integral
-from typing import Unpack
+from typing import Any
 
 import numpy as np
 
@@ -14,12 +13,10 @@ from commtopo.core.notices import Notice, announce
 from commtopo.core.types import Floats
 from commtopo.readers.agent_columns import Finder, listed, roles_in
 from commtopo.readers.formats.detect import Data, read_table, sources_in
-from commtopo.readers.formats.text import MARKS
 from commtopo.readers.options import ReadOptions
 from commtopo.readers.table import Table
 from commtopo.readers.time.find_column import find_clock, read_clock
 from commtopo.readers.time.gaps import SECONDS, Timeline, arrange, spell_duration
-from commtopo.readers.time.parse import NUMERIC_FORMATS
 from commtopo.records.record import Record
 from commtopo.records.size_limits import LARGEST_VALUE, require_within_limits
 
@@ -47,7 +44,7 @@ class Reading:
 
     record: Record
     logs: tuple[Log, ...]
-    every: int
+    options: ReadOptions
 
     @property
     def notices(self) -> tuple[Notice, ...]:
@@ -59,12 +56,12 @@ class Reading:
         timeline = next((log.timeline for log in self.logs if log.timeline), None)
         if timeline is None:
             return None
-        return spell_duration(timeline.step * self.every, timeline.clock.unit)
+        return spell_duration(timeline.step * self.options.every, timeline.clock.unit)
 
 
-def load_record(files: Data, **options: Unpack[ReadOptions]) -> Record:
+def load_record(files: Data, **options: Any) -> Record:
     """Return the record in these files, and warn of whatever reading them had to assume."""
-    return read_logs(files, options).record
+    return read_logs(files, ReadOptions(**options)).record
 
 
 def read_logs(data: Data, options: ReadOptions) -> Reading:
@@ -80,9 +77,6 @@ def read_logs(data: Data, options: ReadOptions) -> Reading:
 
 
 def read_tables(data: Data, options: ReadOptions) -> list[Table]:
-    for option, choices in (("decimal", MARKS), ("dates", NUMERIC_FORMATS)):
-        if (given := options.get(option)) not in (None, *choices):
-            raise InputError(f"--{option} takes {' or '.join(choices)}, not {given!r}.")
     sources = sources_in(data)
     tables: list[Table] = []
     for number, source in enumerate(sources, start=1):
@@ -94,10 +88,7 @@ def read_tables(data: Data, options: ReadOptions) -> list[Table]:
 
 def assemble(tables: list[Table], options: ReadOptions) -> Reading:
     """Match columns to agents, and cut each table into experiments at its gaps."""
-    every = 1 if options.get("every") is None else options["every"]
-    if not isinstance(every, Integral) or every < 1:
-        raise InputError(f"--every takes a whole number from 1, not {every}.")
-    every, roles, first = int(every), roles_in(options), tables[0]
+    every, roles, first = options.every, roles_in(options), tables[0]
     layout = roles.layout(first, _named_time(first, options) or ())
     logs, experiments = [], []
     for table in tables:
@@ -114,21 +105,21 @@ def assemble(tables: list[Table], options: ReadOptions) -> Reading:
         logs.append(Log(table, columns, timeline))
         if timeline is None:
             experiments.append(values)
-        elif options.get("average"):
+        elif options.average:
             experiments.append(timeline.padded(values, table.source))
         else:
             experiments += timeline.stretches(values)
     _require_one_sample_time(logs)
     record = Record(layout, tuple(experiments))
-    record = record.averaged() if options.get("average") else record
+    record = record.averaged() if options.average else record
     thinned = Record(layout, tuple(experiment[::every] for experiment in record.experiments))
-    return Reading(thinned, tuple(logs), every)
+    return Reading(thinned, tuple(logs), options)
 
 
 def time_table(
     table: Table, used: list[int], values: Floats, options: ReadOptions
 ) -> Timeline | None:
-    named, order = _named_time(table, options), options.get("dates")
+    named, order = _named_time(table, options), options.dates
     if named is None:
         clock = find_clock(table, set(used), order)
     else:
@@ -138,7 +129,7 @@ def time_table(
 
 def _named_time(table: Table, options: ReadOptions) -> list[int] | None:
     """Return the columns that the time option names: no columns for "none", None if unset."""
-    wanted = options.get("time")
+    wanted = options.time
     if isinstance(wanted, str) and wanted.strip().casefold() == "none":
         return []
     if isinstance(wanted, str) and wanted in table.names:
@@ -184,5 +175,5 @@ def _require_one_sample_time(logs: list[Log]) -> None:
         if abs(this[0] / first[0] - 1) > 0.1:
             raise InputError(
                 f"The sample time is {first[1]} but {this[1]}, and one predictor cannot fit both. "
-                "Export them at one interval, or use --time none if only the time's unit differs."
+                "Export them at one interval, or use `time='none'` if only the time's unit differs."
             )

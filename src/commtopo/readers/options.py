@@ -1,10 +1,13 @@
 """The options that say how to read a record."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral
 from os import PathLike
-from typing import Literal, TypedDict
 
 from commtopo.core.agents import Agent
+from commtopo.core.errors import InputError
+from commtopo.core.options import Kind, option
 
 Columns = str | int | Sequence[str | int]
 """Names or positions from 1. In a single text, commas separate them."""
@@ -13,15 +16,43 @@ Agents = Sequence[Agent | str] | Mapping[str, Mapping[str, Columns]] | str | Pat
 """`Agent`s, texts NAME:INPUTS:OUTPUTS, {name: {"inputs": ..., "outputs": ...}} or a YAML file."""
 
 
-class ReadOptions(TypedDict, total=False):
-    """How to read a record. An option that is absent or None is settled from the data."""
+MARKS = {"point": ".", "comma": ","}
+DATE_ORDERS = ("day-first", "month-first", "year-first")
 
-    agents: Agents | None
-    shared: Columns | None
-    average: bool
-    time: Columns | None
-    every: int | None
-    sheet: str | None
-    encoding: str | None
-    decimal: Literal["point", "comma"] | None
-    dates: Literal["day-first", "month-first", "year-first"] | None
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read a record. An option that is None is settled from the data."""
+
+    agents: Agents | None = option(
+        None,
+        Kind.AGENTS,
+        "Each agent's columns, by name or position from 1. Default: u_<agent> and y_<agent>.",
+        "NAME:INPUTS:OUTPUTS",
+        "--agent",
+    )
+    shared: Columns = option(
+        (), Kind.COLUMNS, "Signals that every agent has for free, such as the weather.", "COLUMNS"
+    )
+    time: Columns | None = option(
+        None, Kind.COLUMN, "The time column, or none. Default: recognise it.", "COLUMN"
+    )
+    every: int = option(1, Kind.COUNT, "Keep one sample in N.", "N")
+    average: bool = option(False, Kind.FLAG, "The files repeat one input: average them.")
+    sheet: str | None = option(None, Kind.TEXT, "The sheet of a workbook.", "NAME")
+    encoding: str | None = option(
+        None, Kind.TEXT, "The code page of text that is not Unicode.", "NAME"
+    )
+    decimal: str | None = option(None, tuple(MARKS), "The decimal mark: point or comma.", "MARK")
+    dates: str | None = option(None, DATE_ORDERS, "day-first, month-first or year-first.", "ORDER")
+
+    def __post_init__(self) -> None:
+        for name, choices in (("decimal", MARKS), ("dates", DATE_ORDERS)):
+            if (given := getattr(self, name)) not in (None, *choices):
+                raise InputError(f"`{name}` takes {' or '.join(choices)}, not {given!r}.")
+        if not isinstance(self.every, Integral) or self.every < 1:
+            raise InputError(f"`every` takes a whole number from 1, not {self.every}.")
+
+    @property
+    def mark(self) -> str | None:
+        return MARKS.get(self.decimal or "")

@@ -110,12 +110,12 @@ class Table:
         if ambiguous:
             return InputError(
                 f"{found}{cell!r}, which may have decimals or thousands. Say which mark is the "
-                "decimal one with --decimal point or --decimal comma."
+                "decimal one with `decimal='point'` or `decimal='comma'`."
             )
         if decimal_mark([cell]):
             return InputError(
                 f"{found}{cell!r}, whose decimal mark is not that of the other values or of "
-                "--decimal. Write every value with the same mark."
+                "`decimal`. Write every value with the same mark."
             )
         return InputError(
             f"{found}the text {cell[:60]!r}, which is not a number. Correct the cell, or empty it "

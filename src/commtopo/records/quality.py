@@ -57,7 +57,7 @@ def require_enough_windows(windows: Windows) -> None:
     if len(windows) > unknowns(windows):
         return
     needed = samples_needed(windows, unknowns(windows) + 1)
-    advice = "Record for longer, or use a shorter --past or --horizon."
+    advice = "Record for longer, or use a shorter `past` or `horizon`."
     if len(windows.samples) >= needed:
         advice = "Gaps, short files or missing values break this record up."
         missing = np.sum(~np.isfinite(windows.samples), axis=0)
@@ -101,7 +101,7 @@ def _few_samples(windows: Windows) -> Iterator[Notice]:
             f"Few samples: {len(windows):,} windows must fit up to {unknowns(windows):,} "
             "coefficients for each predicted value, so links can look useful by fitting noise. "
             f"About {samples_needed(windows, wanted):,} samples are needed for a reliable design. "
-            "Record for longer, or use a shorter --past or --horizon.",
+            "Record for longer, or use a shorter `past` or `horizon`.",
         )
 
 
@@ -160,7 +160,7 @@ def _duplicated(windows: Windows, copies: dict[int, int]) -> Iterator[Notice]:
             "duplicate",
             f"Column {some_of(pairs)}, up to a scale and an offset. The data cannot tell which of "
             "such a pair matters, so a link from either agent may stand in for the other. Leave "
-            "one out, or give it once with --shared.",
+            "one out, or give it once with `shared`.",
         )
 
 
@@ -278,5 +278,5 @@ def _oversampled(windows: Windows, inputs: Indices, outputs: Indices) -> Iterato
             "oversampled",
             f"The record is oversampled: within a horizon of {counted(horizon, 'sample')} the "
             "outputs hardly move, so the fit sees mostly noise and little of the coupling. Keep "
-            f"one sample in {every} with --every {every} (times any --every already given).",
+            f"one sample in {every} with `every={every}` (times any `every` already given).",
         )

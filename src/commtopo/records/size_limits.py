@@ -32,6 +32,6 @@ def require_small_windows(signals: int, depth: int) -> None:
     if signals * depth > MOST_WINDOW_ENTRIES:
         raise InputError(
             f"A window of {depth:,} samples of {signals:,} signals has {signals * depth:,} "
-            f"entries, and the limit is {MOST_WINDOW_ENTRIES:,}. Use a shorter --past or "
-            "--horizon, and --every to cover the same time with fewer samples."
+            f"entries, and the limit is {MOST_WINDOW_ENTRIES:,}. Use a shorter `past` or "
+            "`horizon`, and `every` to cover the same time with fewer samples."
         )

@@ -14,14 +14,13 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from commtopo.core.atomic import write_text
 from commtopo.core.notices import Notice
-from commtopo.core.progress import Progress
 from commtopo.core.types import Floats
 from commtopo.evaluation.cross_validation import Choice
 from commtopo.evaluation.explanation import Explanation
 from commtopo.evaluation.held_out import forecast_held_out
-from commtopo.evaluation.nearby_frontier import through_design, trace_around
+from commtopo.evaluation.nearby_frontier import ValidatedFrontier
 from commtopo.regression.problem import Problem
-from commtopo.topology.frontier import SolvedFrontier, SolvedPoint
+from commtopo.topology.frontier import SolvedPoint
 from commtopo.topology.link_policy import LinkPolicy
 from commtopo.topology.solution import Solution
 
@@ -40,6 +39,7 @@ class Findings:
     policy: LinkPolicy
     choice: Choice | None
     explanation: Explanation
+    frontier: ValidatedFrontier
     notices: tuple[Notice, ...]
     sources: tuple[str, ...]
     sample_time: str | None
@@ -49,29 +49,21 @@ class Findings:
     stability: str | None
 
 
-def write_page(
-    findings: Findings, frontier: SolvedFrontier | None, path: Path, progress: Progress
-) -> None:
-    problem, design, policy = findings.problem, findings.design, findings.policy
-    if frontier is None:
-        with progress.step("Tracing the frontier"):
-            frontier = trace_around(problem, design, policy, progress)
-    with progress.step("Drawing the report"):
-        points = through_design(
-            problem, frontier, design, policy, for_prediction=not findings.selection
-        )
-        rows = _link_rows(findings)
-        unlinked = sum(problem.error(agent, ()) for agent in range(problem.agent_count))
-        data = {
-            "agents": design.agents,
-            "places": _rounded(_places(len(design.agents), rows)),
-            "points": _changes(points),
-            "fewest": points[0].link_count,
-            "chosen": policy.count(design),
-            "unlinked": unlinked,
-            "links": rows,
-            "forecasts": _forecasts(findings),
-        }
+def write_page(findings: Findings, path: Path) -> None:
+    problem, design, held_out = findings.problem, findings.design, findings.frontier.held_out
+    points, rows = findings.frontier.fitted.points, _link_rows(findings)
+    unlinked = sum(problem.error(agent, ()) for agent in range(problem.agent_count))
+    data = {
+        "agents": design.agents,
+        "places": _rounded(_places(len(design.agents), rows)),
+        "points": _changes(points),
+        "heldOut": None if held_out is None else held_out.tolist(),
+        "fewest": points[0].link_count,
+        "chosen": findings.policy.count(design),
+        "unlinked": unlinked,
+        "links": rows,
+        "forecasts": _forecasts(findings),
+    }
     environment = Environment(
         loader=PackageLoader("commtopo.report"), autoescape=True, undefined=StrictUndefined
     )
@@ -88,7 +80,7 @@ def write_page(
     write_text(page.encode(errors="replace").decode(), path)
 
 
-def _changes(points: list[SolvedPoint]) -> list[dict[str, Any]]:
+def _changes(points: tuple[SolvedPoint, ...]) -> list[dict[str, Any]]:
     """Give each point as the [receiver, sender] pairs that differ from the point before."""
     changes, before = [], np.zeros_like(points[0].adjacency)
     for point in points:

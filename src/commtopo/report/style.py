@@ -35,12 +35,14 @@ def set_theme() -> None:
     )
 
 
-def new_figure(columns: int = 1, height: float = 2.9, **layout: Any) -> tuple[Figure, list[Any]]:
-    """Return a figure with one row of axes, sized for a page."""
+def new_figure(
+    columns: int = 1, height: float = 2.9, rows: int = 1, **layout: Any
+) -> tuple[Figure, list[Any]]:
+    """Return a figure with its axes row by row, as wide as a page."""
     set_theme()
     width = PAGE_WIDTH if columns > 1 else 0.65 * PAGE_WIDTH
     figure = PaperFigure(figsize=(width, height), layout="constrained")
-    return figure, list(figure.subplots(1, columns, squeeze=False, **layout)[0])
+    return figure, list(figure.subplots(rows, columns, squeeze=False, **layout).flat)
 
 
 def plain_log_ticks(axis: Any, ticks: list[int]) -> None:

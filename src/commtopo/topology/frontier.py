@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from commtopo.core.links import adjacency, link_coordinates
+from commtopo.core.links import adjacency, link_coordinates, senders_of
 from commtopo.core.types import Mask
 from commtopo.topology.solution import Status
 
@@ -57,3 +57,13 @@ class SolvedFrontier:
             },
             attrs={"title": "Least prediction cost at each number of links"},
         )
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> SolvedFrontier:
+        names = ("link_count", "prediction_cost", "lower_bound", "status")
+        columns = (dataset[name].values.tolist() for name in names)
+        points = [
+            SolvedPoint(count, tuple(senders_of(links, i) for i in range(len(links))), *figures)
+            for links, count, *figures in zip(dataset["link"].values, *columns, strict=True)
+        ]
+        return cls(tuple(dataset["receiver"].values.tolist()), tuple(points))

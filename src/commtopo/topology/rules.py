@@ -9,6 +9,7 @@ import numpy as np
 
 from commtopo.core.errors import InputError
 from commtopo.core.links import senders_of
+from commtopo.core.options import Kind, option
 from commtopo.core.types import Floats, Indices, Mask
 from commtopo.regression.problem import Problem
 from commtopo.topology.solvers.interface import Request
@@ -26,11 +27,21 @@ class Rules:
     With `two_way`, a link carries signals both ways, is paid for once and counts as one link.
     """
 
-    forbidden: Sequence[tuple[str, str]] = ()
-    required: Sequence[tuple[str, str]] = ()
-    max_incoming: Cap = None
-    max_outgoing: Cap = None
-    two_way: bool = False
+    forbidden: Sequence[tuple[str, str]] = option(
+        (), Kind.LINKS, "Links to rule out.", "SENDER:RECEIVER", "--forbid"
+    )
+    required: Sequence[tuple[str, str]] = option(
+        (), Kind.LINKS, "Links to insist on.", "SENDER:RECEIVER", "--require"
+    )
+    max_incoming: Cap = option(
+        None, Kind.CAP, "Cap the links into every agent, or by agent.", "[AGENT:]N"
+    )
+    max_outgoing: Cap = option(
+        None, Kind.CAP, "Cap the links out of every agent, or by agent.", "[AGENT:]N"
+    )
+    two_way: bool = option(
+        False, Kind.FLAG, "A link carries signals both ways, and is paid for once."
+    )
 
     def __post_init__(self) -> None:
         # Equal rules must compare equal, and save as JSON, whatever containers they came in.

@@ -82,7 +82,7 @@ def trace_frontier(
     if max_links is None and problem.agent_count > WHOLE_FRONTIER_AGENTS:
         raise InputError(
             f"The whole frontier of {problem.agent_count} agents is out of reach. Stop it at the "
-            f"most links that you could install, such as --max-links {3 * problem.agent_count}."
+            f"most links that you could install, such as `max_links={3 * problem.agent_count}`."
         )
     network = _network(problem, 0.0, rules, solver)
     budgets = _budgets(network, max_links)
@@ -133,7 +133,7 @@ def load_solver(name: str) -> type[Solver]:
 def _network(problem: Problem, cost: float | Floats, rules: Rules | None, solver: str) -> Network:
     network = build_network(problem.frame.layout.names, cost, rules)
     if load_solver(solver) is not BranchAndBound and network.ties_agents:
-        raise InputError("Two-way links and caps on outgoing links need --solver search.")
+        raise InputError("Two-way links and caps on outgoing links need `solver='search'`.")
     return network
 
 

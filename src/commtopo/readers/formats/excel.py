@@ -11,7 +11,6 @@ from typing import Any
 from commtopo.core.errors import InputError
 from commtopo.core.notices import some_of
 from commtopo.readers.formats.grid import HEAD_ROWS, Row, Shape, find_shape, gather
-from commtopo.readers.formats.text import MARKS
 from commtopo.readers.options import ReadOptions
 from commtopo.readers.table import Table
 
@@ -20,9 +19,9 @@ FEWEST_ROWS = 10
 
 
 def read_workbook(path: Path, options: ReadOptions) -> Table:
-    mark = MARKS.get(options.get("decimal") or "")
+    mark = options.mark
     with _sheets(path) as sheets:
-        title = _choose_sheet(path, sheets, options.get("sheet"), mark)
+        title = _choose_sheet(path, sheets, options.sheet, mark)
         shape = _shape(str(path), sheets[title], mark)[0]
         rows = _rows(sheets[title], mark, shape.width)
         return gather(str(path), f"Excel sheet {title!r}", rows, shape, mark=mark)
@@ -30,7 +29,7 @@ def read_workbook(path: Path, options: ReadOptions) -> Table:
 
 def workbook_cells(path: Path, options: ReadOptions) -> list[list[str]]:
     """Return every row of a small workbook, which must fill just one sheet, as text."""
-    mark = MARKS.get(options.get("decimal") or "")
+    mark = options.mark
     with _sheets(path) as sheets:
         read = [[cells for _, cells in _rows(sheet, mark, 0)] for sheet in sheets.values()]
     filled = [rows for rows in read if any(rows)]
@@ -62,7 +61,7 @@ def _choose_sheet(path: Path, sheets: dict[str, Any], given: str | None, mark: s
     tables = [title for title in sheets if lengths[title] >= FEWEST_ROWS]
     if len(tables) > 1:
         raise InputError(
-            f"{path} has numbers on several sheets: {some_of(tables, 20)}. Choose one with --sheet."
+            f"{path} has numbers on several sheets: {some_of(tables, 20)}. Choose one with `sheet`."
         )
     return max(lengths, key=lengths.__getitem__)
 

@@ -28,7 +28,6 @@ from commtopo.readers.table import Table
 from commtopo.records.size_limits import MOST_COLUMNS, most_samples, require_within_limits
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "whitespace"}
-MARKS = {"point": ".", "comma": ","}
 LONGEST_LINE = 4_000_000
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -42,7 +41,7 @@ BYTE_ORDER_MARKS = {
 def read_delimited(path: Path, options: ReadOptions) -> Table:
     """Settle the dialect on the head of the file, then read the rest with it."""
     source = str(path)
-    encoding, notices = _encoding(path, options.get("encoding"))
+    encoding, notices = _encoding(path, options.encoding)
     lines = list(islice(_lines(path, encoding), HEAD_ROWS))
     if not any(line.strip() for line in lines):
         raise InputError(f"{source} is empty.")
@@ -53,7 +52,7 @@ def read_delimited(path: Path, options: ReadOptions) -> Table:
     head = list(_rows(source, lines, separator))
     shape = find_shape(source, head)
     _refuse_if_too_long(path, lines, shape)
-    given = MARKS.get(options.get("decimal") or "")
+    given = options.mark
     seen = given or decimal_mark(row[i] for row in typical_rows(head) for i in shape.numeric)
     form = f"{encoding.upper().removesuffix('-SIG')} text separated by {SEPARATORS[separator]}"
     form += ", with decimal commas" if seen == "," else ""
@@ -71,7 +70,7 @@ def read_delimited(path: Path, options: ReadOptions) -> Table:
 
 def delimited_cells(path: Path, options: ReadOptions) -> list[list[str]]:
     """Return every row of a small file as text."""
-    lines = list(_lines(path, _encoding(path, options.get("encoding"))[0]))
+    lines = list(_lines(path, _encoding(path, options.encoding)[0]))
     if not lines:
         return []
     return [cells for _, cells in _rows(str(path), lines, _separator(str(path), lines))]
@@ -100,7 +99,7 @@ def _encoding(path: Path, given: str | None) -> tuple[str, tuple[Notice, ...]]:
         message = (
             f"{path} is not UTF-8, so it was read as Western European Windows text (cp1252). The "
             "numbers do not depend on that. If names look wrong, give the code page with "
-            "--encoding, such as cp1250, cp1251, cp932 or gbk."
+            "`encoding`, such as cp1250, cp1251, cp932 or gbk."
         )
         return "cp1252", (Notice("encoding", message),)
     return "utf-8", ()

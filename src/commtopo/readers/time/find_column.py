@@ -124,7 +124,7 @@ def read_clock(table: Table, columns: Sequence[int], order: str | None) -> TimeC
         parts = [_read_stamps(table, c, _cells(table, c)) for c in columns]
         sums = {name: day + parts[1].get("clock", np.nan) for name, day in parts[0].items()}
         if len(parts) > 2 or "clock" not in parts[1]:
-            raise InputError("--time takes one column, or a date column and a time-of-day column.")
+            raise InputError("`time` takes one column, or a date column and a time-of-day column.")
         return _settle_order(table, tuple(columns), sums, order)
     if first in table.dates:
         since = table.dates[first] - np.datetime64("1970-01-01")
@@ -135,7 +135,7 @@ def read_clock(table: Table, columns: Sequence[int], order: str | None) -> TimeC
         except InputError as error:
             raise InputError(
                 f"{error} Times may be numbers, or dates such as 2025-01-31 14:30 or 31 Jan 2025. "
-                "Use --time none to take the rows as evenly spaced."
+                "Use `time='none'` to take the rows as evenly spaced."
             ) from None
         numbers = np.where(np.isfinite(numbers), numbers, np.nan)
         packed = _packed_dates(numbers)
@@ -175,7 +175,7 @@ def _read_stamps(table: Table, column: int, cells: list[str]) -> dict[str, Float
         raise InputError(
             f"{table.source}, {table.place(readings)}: time column {table.names[column]!r} holds "
             f"{cells[readings][:60]!r}, which is not a date or time like those above it. Correct "
-            "it, or use --time none to take the rows as evenly spaced."
+            "it, or use `time='none'` to take the rows as evenly spaced."
         )
     return readings
 
@@ -187,7 +187,7 @@ def _settle_order(
     subject = f"{table.source}: the dates in column {table.names[columns[0]]!r}"
     if order is not None:
         if order not in readings:
-            raise InputError(f"{subject} cannot be {order}, as --dates says.")
+            raise InputError(f"{subject} cannot be {order}, as `dates` says.")
         readings = {order: readings[order]}
     regular = {name: is_regular(times, typical_step(times)) for name, times in readings.items()}
     best = max(readings, key=lambda name: regular[name].sum())
@@ -200,10 +200,10 @@ def _settle_order(
     if any((regular[name] & ~regular[best]).any() for name in rivals):
         raise InputError(
             f"{subject} may be {best} or {rivals[0]}, and the gaps depend on which. Say which "
-            f"with --dates {best} or --dates {rivals[0]}."
+            f"with `dates={best!r}` or `dates={rivals[0]!r}`."
         )
     message = (
         f"{subject} were read {best}, since read {rivals[0]} they would have more gaps. Confirm "
-        f"that with --dates {best}, or use --dates {rivals[0]}."
+        f"that with `dates={best!r}`, or use `dates={rivals[0]!r}`."
     )
     return replace(clock, notices=(Notice("date_order", message),))

@@ -69,7 +69,8 @@ def arrange(table: Table, clock: TimeColumn, values: Floats) -> Timeline:
         raise InputError(
             f"{table.source}: the time in column {table.names[clock.columns[0]]!r} is repeated or "
             "missing on many rows, so the stamps are too coarse or several series are stacked. "
-            "Name another column with --time, or use --time none to take the rows as evenly spaced."
+            "Name another column with `time`, or use `time='none'` to take the rows as evenly "
+            "spaced."
         )
     if len(copies):
         message = (
@@ -130,7 +131,7 @@ def arrange(table: Table, clock: TimeColumn, values: Floats) -> Timeline:
         message = (
             f"{table.source} is unevenly sampled: {len(cuts) / len(order):.0%} of its steps are "
             f"far from {spell_duration(step, clock.unit)}. Export it at a fixed interval, or use "
-            "--time none if the rows are evenly spaced and the stamps are wrong."
+            "`time='none'` if the rows are evenly spaced and the stamps are wrong."
         )
         notices.append(Notice("uneven", message))
     return Timeline(clock, order, cuts, step, gaps, tuple(notices))

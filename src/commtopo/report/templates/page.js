@@ -62,13 +62,15 @@ function drawFrontier(budget) {
   const svg = byId("frontier"), floor = points[0].cost * 1e-12;
   const xs = points.map((_, i) => fewest + i), ys = points.map((point) => Math.max(point.cost, floor));
   const log = ys[0] > 20 * ys.at(-1) && ys.at(-1) > 0, yLabel = log ? "Prediction cost (log scale)" : "Prediction cost";
-  const plot = axes(svg, { height: 380, xs, ys, log, yLabel, xLabel: "Links" });
+  const tested = (data.heldOut || []).map((error) => Math.max(error, floor));
+  const plot = axes(svg, { height: 380, xs, ys: [...ys, ...tested], log, yLabel, xLabel: "Links" });
   if (home === data.chosen) {
     const x = plot.x(home);
     add(svg, "line", { class: "design", x1: x, x2: x, y1: plot.top, y2: plot.bottom });
     const side = home - fewest > xs.length / 2 ? -1 : 1, anchor = side < 0 ? "end" : "start";
     add(svg, "text", { x: x + 5 * side, y: plot.top + 12, "text-anchor": anchor }, "the design");
   }
+  if (tested.length) trace(svg, plot, xs, tested, "extra");
   trace(svg, plot, xs, ys, "linked");
   const at = (count) => ({ cx: plot.x(count), cy: plot.y(ys[count - fewest]) });
   points.forEach((point, i) => {
@@ -90,6 +92,7 @@ function describe(budget, links) {
   const proof = point.proven ? "proven optimal" : `not proven; at least ${spell(point.bound)}`;
   byId("count").textContent = budget;
   byId("reading").textContent = `Prediction cost ${spell(point.cost)}${saving} (${proof}).` +
+    (data.heldOut ? ` On held-out data it is ${spell(data.heldOut[budget - fewest])}.` : "") +
     listed("The last step adds", true) + listed("It drops", false);
 }
 

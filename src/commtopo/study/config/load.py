@@ -11,6 +11,7 @@ import yaml
 from pydantic import ValidationError, model_validator
 
 from commtopo.core.errors import InputError
+from commtopo.core.options import in_keys
 from commtopo.core.system import System
 from commtopo.records.quality import minimum_samples
 from commtopo.study.config.control import (
@@ -21,7 +22,7 @@ from commtopo.study.config.control import (
     ObjectiveSettings,
     StabilityCheck,
 )
-from commtopo.study.config.measured import Measured
+from commtopo.study.config.measured import KEYS, MeasuredConfig, MeasuredStudy
 from commtopo.study.config.plant import PlantSettings
 from commtopo.study.config.sections import (
     DesignSettings,
@@ -33,6 +34,7 @@ from commtopo.study.config.sections import (
     Tuning,
     Validation,
     Whole,
+    require_bound,
 )
 
 MOST_AGENTS_FOR_ALL = 4
@@ -60,6 +62,11 @@ class Study(Section):
         return self.plant.build()[0]
 
     @property
+    def user_files(self) -> dict[str, list[str]]:
+        """The files that the study reads and does not make, by the key that names them."""
+        return {"plant.file": [self.plant.file]} if self.plant.kind == "state_space" else {}
+
+    @property
     def link_counts(self) -> list[int]:
         """The numbers of links at which the loop is closed: by default, all on the frontier."""
         agents, most = len(self.system.layout.agents), self.design.max_links
@@ -85,7 +92,7 @@ class Study(Section):
             raise ValueError("stability needs a control section with at least as many trials")
         if self.control:
             self._check_control(self.control)
-        _require_bound(self.design, predictor)
+        require_bound(self.design, predictor)
         return self
 
     def _require_samples(
@@ -144,24 +151,6 @@ class Study(Section):
         }
 
 
-class MeasuredStudy(Section):
-    """A study of the user's own files, which has no use for the sections about a known plant."""
-
-    measured: Measured
-    predictor: PredictorSettings
-    design: DesignSettings
-
-    @model_validator(mode="after")
-    def _sections_agree(self) -> Self:
-        _require_bound(self.design, self.predictor)
-        return self
-
-
-def _require_bound(design: DesignSettings, predictor: PredictorSettings) -> None:
-    if design.solver != "search" and predictor.bound is None:
-        raise ValueError(f"design.solver {design.solver} needs predictor.bound")
-
-
 def refuse_ambiguous_yaml(path: Path) -> None:
     """Raise an error for what would be misread silently: a repeated key, or 010 taken for 8."""
     pending, visited = [yaml.compose(path.read_bytes(), yaml.SafeLoader)], set()
@@ -191,14 +180,16 @@ def refuse_ambiguous_yaml(path: Path) -> None:
 def load_study(config: Mapping[str, Any]) -> Study | MeasuredStudy:
     """Return the checked config, or raise an error that names every key at fault."""
     measured = "measured" in config
-    simulated_only = [key for key in Study.model_fields if key not in MeasuredStudy.model_fields]
+    simulated_only = [key for key in Study.model_fields if key not in MeasuredConfig.model_fields]
     if measured and (unused := [key for key in simulated_only if key in config]):
         raise InputError(
             "The config names measured files, so remove what only a simulated plant uses: "
             f"{', '.join(unused)}."
         )
     try:
-        return (MeasuredStudy if measured else Study).model_validate(config)
+        return MeasuredStudy.of(config) if measured else Study.model_validate(config)
+    except InputError as error:
+        raise InputError(f"The config cannot be used:\n  {in_keys(str(error), KEYS)}") from None
     except ValidationError as error:
         faults = dict.fromkeys(_describe(fault) for fault in error.errors())
         raise InputError("The config cannot be used:\n  " + "\n  ".join(faults)) from None

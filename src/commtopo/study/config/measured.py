@@ -1,10 +1,54 @@
-"""The sections of a config that names the user's own measurements."""
+"""The config of a study of measured files. Its keys are the options of `commtopo.design`."""
 
-from typing import Any, Literal
+from __future__ import annotations
 
-from pydantic import Field, StrictBool
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
 
-from commtopo.study.config.sections import Choices, Count, FileName, Name, Section
+from pydantic import Discriminator, Field, StrictBool, Tag, create_model
+
+from commtopo.api import options
+from commtopo.control.settings import Mpc
+from commtopo.core.errors import InputError
+from commtopo.core.options import Kind, Option, among, declared
+from commtopo.readers.options import ReadOptions
+from commtopo.study.config.control import Side
+from commtopo.study.config.sections import (
+    Choices,
+    Count,
+    DesignSettings,
+    Distinct,
+    FileName,
+    Finite,
+    Name,
+    NonNegative,
+    Positive,
+    PredictorSettings,
+    Section,
+    Whole,
+    require_bound,
+)
+from commtopo.topology.rules import Rules
+
+SECTION_OF: dict[type, str] = {
+    ReadOptions: "measured",
+    options.Settings: "predictor",
+    options.PriceOptions: "design",
+    options.SearchOptions: "design",
+    options.SelectionOptions: "design",
+    options.SummaryOptions: "design",
+    options.FrontierOptions: "design",
+    Rules: "rules",
+    Mpc: "control",
+}
+PLACES: list[tuple[str, Option]] = [
+    # Released configs have `raw` among the options for reading.
+    ("measured" if one.name == "raw" else section, one)
+    for group, section in SECTION_OF.items()
+    for one in declared(group)
+]
+KEYS = {one.name: f"{section}.{one.name}" for section, one in PLACES}
 
 
 class MeasuredAgent(Section):
@@ -12,21 +56,108 @@ class MeasuredAgent(Section):
     outputs: tuple[Name, ...] = ()
 
 
-class Measured(Section):
-    """The files, and the command's options for reading them."""
+def _either(test: Callable[[Any], bool], if_so: Any, otherwise: Any) -> Any:
+    """Return a union that tries one member only, so that a fault is told once."""
+    members = Annotated[if_so, Tag("[True]")] | Annotated[otherwise, Tag("[False]")]
+    return Annotated[members, Discriminator(lambda value: f"[{test(value)}]")]
 
-    files: Choices[FileName]
-    agents: dict[Name, MeasuredAgent] = Field(default_factory=dict)
-    shared: tuple[Name, ...] = ()
-    average: StrictBool = False
-    raw: StrictBool = False
-    time: Name | tuple[Name, ...] | None = None
-    every: Count = 1
-    sheet: Name | None = None
-    encoding: Name | None = None
-    decimal: Literal["point", "comma"] | None = None
-    dates: Literal["day-first", "month-first", "year-first"] | None = None
 
-    def read_options(self) -> dict[str, Any]:
-        """Return the keywords for `load_record`."""
-        return self.model_dump(exclude={"files", "raw"})
+def _one_or_by_name(value: Any) -> Any:
+    return _either(lambda given: isinstance(given, dict), dict[Name, value], value)
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str | int)
+
+
+def _is_file_name(value: Any) -> bool:
+    try:
+        float(value)  # YAML leaves 1e-3 as text.
+    except (TypeError, ValueError):
+        return isinstance(value, str)
+    return False
+
+
+WRITTEN_AS: dict[Kind, Any] = {
+    Kind.FLAG: StrictBool,
+    Kind.SWITCH: StrictBool,
+    Kind.COUNT: Count,
+    Kind.WHOLE: Whole,
+    Kind.POSITIVE: Positive,
+    Kind.NON_NEGATIVE: NonNegative,
+    Kind.TEXT: Name,
+    Kind.COLUMN: _either(_is_text, Name, tuple[Name, ...]),
+    Kind.COLUMNS: _either(_is_text, Name, tuple[Name, ...]),
+    Kind.AGENTS: _either(_is_file_name, FileName, dict[Name, MeasuredAgent]),
+    Kind.COST: _either(_is_file_name, FileName, NonNegative),
+    Kind.LINKS: tuple[tuple[Name, Name], ...],
+    Kind.CAP: _one_or_by_name(Whole),
+    Kind.WEIGHTS: _one_or_by_name(NonNegative),
+    Kind.VALUES: dict[Name, Finite],
+    Kind.RANGES: _one_or_by_name(tuple[Side, Side]),
+}
+
+
+def _sections() -> dict[str, Any]:
+    keys: dict[str, dict[str, Any]] = {section: {} for section in SECTION_OF.values()}
+    keys["measured"]["files"] = Choices[FileName], ...
+    keys["design"] |= {"costs": (Distinct[NonNegative], []), "jobs": (Count, 1)}
+    for section, one in PLACES:
+        written = WRITTEN_AS[one.kind] if isinstance(one.kind, Kind) else Literal[one.kind]
+        keys[section][one.name] = written | None, None
+    models = {name: create_model(name, __base__=Section, **own) for name, own in keys.items()}
+    return {name: (model, Field(default_factory=model)) for name, model in models.items()}
+
+
+MeasuredConfig = create_model("MeasuredConfig", __base__=Section, **_sections())
+
+
+@dataclass(frozen=True)
+class MeasuredStudy:
+    """The files, the options by keyword, and the sweep over costs as a simulated study has it."""
+
+    files: list[str]
+    options: dict[str, Any]
+    predictor: PredictorSettings
+    design: DesignSettings
+
+    @classmethod
+    def of(cls, config: Mapping[str, Any]) -> MeasuredStudy:
+        """Check each key, and then the options against each other as every design does."""
+        filled: dict[str, Any] = {
+            name: {} if section is None else section for name, section in config.items()
+        }
+        sections = MeasuredConfig.model_validate(filled).model_dump()
+        given = {
+            one.name: one.default if sections[name][one.name] is None else sections[name][one.name]
+            for name, one in PLACES
+        }
+        among(options.SelectionOptions, given).check(among(options.PriceOptions, given))
+        predictor = PredictorSettings(**{key: given[key] for key in PredictorSettings.model_fields})
+        sweep = sections["design"] | given
+        design = DesignSettings.model_construct(
+            **{key: sweep[key] for key in DesignSettings.model_fields}
+        )
+        require_bound(design, predictor)
+        if (
+            design.costs
+            and design.jobs > 1
+            and (given["two_way"] or given["max_outgoing"] is not None)
+        ):
+            raise InputError(
+                "design.jobs must be 1 under `two_way` or `max_outgoing`, which tie the agents."
+            )
+        return cls(sections["measured"]["files"], given, predictor, design)
+
+    def part(self, *groups: type) -> dict[str, Any]:
+        """Return these groups' options alone, so that a change to any other spares a step."""
+        return {one.name: self.options[one.name] for group in groups for one in declared(group)}
+
+    def named_file(self, name: str) -> list[str]:
+        """Return the file that an option such as `cost` names, if it names one."""
+        return [self.options[name]] if isinstance(self.options[name], str) else []
+
+    @property
+    def user_files(self) -> dict[str, list[str]]:
+        named = {KEYS[name]: self.named_file(name) for name in ("agents", "cost")}
+        return {"measured.files": self.files, **named}

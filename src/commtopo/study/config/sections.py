@@ -5,7 +5,9 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StrictBool
 
-Item = TypeVar("Item", bound=Hashable)
+from commtopo.core.errors import InputError
+
+Value = TypeVar("Value", bound=Hashable)
 
 
 def _not_a_flag(value: Any) -> Any:
@@ -27,7 +29,7 @@ def _without_braces(path: str) -> str:
     return path
 
 
-def _distinct(values: list[Item]) -> list[Item]:
+def _distinct(values: list[Value]) -> list[Value]:
     if len(set(values)) < len(values):
         raise ValueError("must not repeat a value")
     return values
@@ -38,7 +40,8 @@ Whole = Annotated[int, Field(ge=0), BeforeValidator(_not_a_flag)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_not_a_flag)]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_not_a_flag)]
 Finite = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_a_flag)]
-Choices = Annotated[list[Item], Field(min_length=1), AfterValidator(_distinct)]
+Distinct = Annotated[list[Value], AfterValidator(_distinct)]
+Choices = Annotated[list[Value], Field(min_length=1), AfterValidator(_distinct)]
 Name = Annotated[str, Field(min_length=1), BeforeValidator(_as_text)]
 FileName = Annotated[Name, AfterValidator(_without_braces)]
 
@@ -91,3 +94,8 @@ class SolverCheck(Section):
     horizon: Count
     bound: Positive
     cost: NonNegative
+
+
+def require_bound(design: DesignSettings, predictor: PredictorSettings) -> None:
+    if design.solver != "search" and predictor.bound is None:
+        raise InputError(f"design.solver {design.solver} needs predictor.bound")

@@ -9,11 +9,12 @@ from typing import Any
 
 from filelock import BaseFileLock, FileLock, Timeout
 
-from commtopo.core.atomic import SCRATCH_FILES
+from commtopo.core.atomic import SCRATCH_FILES, copy_file, write_text
 from commtopo.core.errors import InputError
 from commtopo.study.runner.receipts import RECEIPTS, checksum, read_receipt, receipt_path
 
 OUTPUT_FOLDERS = (Path("data"), Path("results"))
+SET_ASIDE = Path("set-aside")
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,22 @@ def untrusted_outputs(jobs: Sequence[PlannedJob]) -> list[str]:
         for output in job.outputs
         if Path(output).exists() and not is_trusted(output, job)
     ]
+
+
+def set_aside(outputs: Sequence[str]) -> list[str]:
+    """Copy those outputs that no job wrote as they are, before one does; say where each went.
+
+    Such a file is damaged or is the user's own work, and nothing here can tell which.
+    """
+    messages = []
+    for output in outputs:
+        if (found := checksum(output)) and found != read_receipt(output).get("sha256"):
+            kept = SET_ASIDE / found[:8] / output
+            kept.parent.mkdir(parents=True, exist_ok=True)
+            write_text("*\n", SET_ASIDE / ".gitignore")
+            copy_file(Path(output), kept)
+            messages.append(f"{output} was not as the study left it. That version is now {kept}.")
+    return messages
 
 
 def remove_leftovers(jobs: Sequence[PlannedJob]) -> list[str]:

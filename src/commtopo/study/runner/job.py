@@ -3,18 +3,18 @@
 Usage: python -m commtopo.study.runner.job STEP FILES
 
 STEP is JSON with the step's `function`, `parameters`, `source` and `libraries`. FILES is JSON with
-its named `inputs` and `outputs`. The rules under `commtopo/workflow` write both.
+its named `inputs` and `outputs`. The rules under `workflow/` write both.
 """
 
 import gc
 import json
-import shutil
+import os
 import sys
 import warnings
 from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
-from typing import Any, get_type_hints
+from typing import Any, get_args, get_type_hints
 
 if __name__ == "__main__":
     # Collecting garbage while the libraries load takes a third of a small job's time.
@@ -24,11 +24,16 @@ import pandas as pd
 import xarray as xr
 from pydantic import validate_call
 
-from commtopo.core.atomic import atomic_path, write_text
+from commtopo.core.atomic import write_text
 from commtopo.core.errors import CommtopoError
-from commtopo.core.netcdf import origin_texts, parameters_of, read_dataset, write_dataset
+from commtopo.core.netcdf import origin_texts, read_dataset, write_dataset
+from commtopo.core.options import in_keys
 from commtopo.study.runner.code_hash import software
-from commtopo.study.runner.receipts import checksum, merge_settings, write_receipt
+from commtopo.study.runner.receipts import checksum, merge_settings, read_receipt, write_receipt
+
+WATCHED = "watched"
+"""The input for files that a step finds by its settings, and that must rerun it when edited."""
+ORIGIN = "parameters", "libraries"
 
 
 def run(step: dict[str, Any], files: dict[str, Any]) -> None:
@@ -36,25 +41,24 @@ def run(step: dict[str, Any], files: dict[str, Any]) -> None:
     function: Callable[..., Any] = getattr(import_module(module), name)
     gc.freeze()
     gc.enable()
-    checksums, datasets = [], []
+    checksums, origins = [], []
 
     def load(key: str, path: str) -> xr.Dataset | Path:
         checksums.append([path, checksum(path)])
-        if get_type_hints(function)[key] in (Path, list[Path]):
+        hint = Path if key == WATCHED else get_type_hints(function)[key]
+        if Path in (hint, *get_args(hint)):
+            origins.append(read_receipt(path))
             return Path(path)
-        datasets.append(read_dataset(Path(path)))
-        return datasets[-1]
+        dataset = read_dataset(Path(path))
+        origins.append({key: json.loads(dataset.attrs[key]) for key in ORIGIN})
+        return dataset
 
     inputs = {
         key: load(key, paths) if isinstance(paths, str) else [load(key, path) for path in paths]
         for key, paths in files["inputs"].items()
     }
-    parameters = merge_settings([parameters_of(dataset) for dataset in datasets])
-    libraries = merge_settings([json.loads(dataset.attrs["libraries"]) for dataset in datasets])
-    origin = {
-        "parameters": parameters | step["parameters"],
-        "libraries": libraries | step["libraries"],
-    }
+    inputs.pop(WATCHED, None)
+    origin = {key: merge_settings([o.get(key, {}) for o in origins]) | step[key] for key in ORIGIN}
     checked = validate_call(config={"arbitrary_types_allowed": True})(function)
     result = checked(**inputs, **step["parameters"])
     if not software(step["function"]).items() <= step.items():
@@ -73,16 +77,22 @@ def _save(result: Any, path: Path, origin: dict[str, Any]) -> None:
         # DVC takes everything in the file for a metric, except what is in a list.
         described = {**result, "provenance": [origin_texts(**origin)]}
         write_text(json.dumps(described, indent=2, allow_nan=False) + "\n", path)
-    elif isinstance(result, Path):
-        with atomic_path(path) as scratch:
-            shutil.copyfile(result, scratch)
+    elif callable(result):
+        result(path)
     else:
         result.save(path, json.dumps(origin, sort_keys=True))
 
 
+def _print(kind: str, message: object) -> None:
+    # The keys come from the rules, since importing the config would tie every job to all options.
+    keys = json.loads(os.environ.get("COMMTOPO_KEYS", "{}"))
+    print(f"{kind}: {in_keys(str(message), keys)}", file=sys.stderr)
+
+
 if __name__ == "__main__":
-    warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
+    warnings.showwarning = lambda message, *_: _print("Warning", message)
     try:
         run(*map(json.loads, sys.argv[1:]))
     except (CommtopoError, OSError) as error:
-        sys.exit(f"Error: {error}")
+        _print("Error", error)
+        sys.exit(1)

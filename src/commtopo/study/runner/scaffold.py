@@ -2,66 +2,84 @@
 
 import os
 import shutil
-import subprocess
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from string import Template
 from typing import Any
 
 import yaml
 
-from commtopo.core.atomic import atomic_path, write_text
+from commtopo.api.options import PriceOptions, SelectionOptions
+from commtopo.control.settings import Mpc
+from commtopo.core.atomic import copy_file, write_text
 from commtopo.core.errors import InputError
-from commtopo.study.config.measured import Measured
-from commtopo.study.sources import WORKFLOW
+from commtopo.core.options import among
+from commtopo.readers.agent_columns import roles_in
+from commtopo.readers.cost_table import read_cost_table
+from commtopo.readers.load import read_logs
+from commtopo.readers.options import ReadOptions
+from commtopo.study.config.load import load_study
+from commtopo.study.config.template import measured_config
+from commtopo.study.runner.hazards import git, template
+from commtopo.study.runner.upgrade import track_measured
+from commtopo.topology.rules import Rules, build_network
 
 TEMPLATES = {
     "Snakefile": "Snakefile.in",
     "config.yaml": "simulated.yaml",
     "dvc.yaml": "dvc.yaml.in",
     ".gitignore": "gitignore.in",
+    ".dvcignore": "dvcignore.in",
     "profiles/default/config.yaml": "default-profile.yaml",
     "profiles/slurm/config.yaml": "slurm-profile.yaml",
 }
-STUDY_OWNS = ("data", "results", "provenance", "dvc.lock")
+STUDY_OWNS = ("data", "results", "provenance", "dvc.lock", "measured.dvc")
 """What a run would write over."""
 
 
-def create_study(folder: Path, files: Sequence[Path] = (), **reading: Any) -> None:
-    """Write the folder, or nothing at all if that would replace a file.
+def create_study(folder: Path, files: Sequence[Path], given: Mapping[str, Any]) -> None:
+    """Write the folder, or nothing at all if that would replace a file or an option is at fault.
 
-    With files, it studies them, and `reading` holds the other keys of the `measured` section.
+    With files, it studies them under the options `given`. Without, it studies a simulated plant.
     """
-    texts = {name: _template(source) for name, source in TEMPLATES.items()}
-    texts |= {
-        ".dvcignore": ".*.partial\n",
-        ".dvc/.gitignore": "/config.local\n/tmp\n/cache\n",
-        ".dvc/config": _dvc_config(folder),
-    }
-    if copies := _destinations(files):
-        section = Measured(files=list(copies), **reading).model_dump(mode="json")
-        texts["config.yaml"] = Template(_template("measured.yaml.in")).substitute(
-            measured=yaml.safe_dump(
-                {"measured": section}, sort_keys=False, allow_unicode=True, default_flow_style=None
-            )
-        )
-        copies = {name: file for name, file in copies.items() if not _same(folder / name, file)}
+    texts = {name: template(source) for name, source in TEMPLATES.items()}
+    texts[".dvc/.gitignore"] = "/config.local\n/tmp\n/cache\n"
+    texts[".dvc/config"] = _dvc_config(folder)
+    table = [given["cost"]] if isinstance(given.get("cost"), Path) else []
+    copies = _destinations([*files, *table])
+    if files:
+        texts["config.yaml"] = _checked_config(files, list(copies), given)
+    copies = {name: file for name, file in copies.items() if not _same(folder / name, file)}
     _refuse_clashes(folder, [*texts, *copies, *STUDY_OWNS])
     for name in (*texts, *copies):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-    (folder / "measured").mkdir(exist_ok=True)
     for name, file in copies.items():
-        with atomic_path(folder / name) as scratch:
-            shutil.copyfile(file, scratch)
+        copy_file(file, folder / name)
     for name, text in texts.items():
         write_text(text, folder / name)
     # Status 1 means that an enclosing repository tracks this folder, which is all that DVC needs.
-    if shutil.which("git") and _git(folder, "check-ignore", "--quiet", "dvc.yaml").returncode != 1:
-        _git(folder, "init", "--quiet").check_returncode()
+    if git(folder, "check-ignore", "--quiet", "dvc.yaml") != 1:
+        git(folder, "init", "--quiet")
+    track_measured(folder)
 
 
-def _template(name: str) -> str:
-    return (WORKFLOW.parent / "template" / name).read_text(encoding="utf-8")
+def _checked_config(files: Sequence[Path], copies: list[str], given: Mapping[str, Any]) -> str:
+    """Return the config for these copies, which end with any cost table's, if it would run."""
+    reading, written = among(ReadOptions, given), dict(given)
+    with warnings.catch_warnings(action="ignore"):  # The run shows them.
+        layout = read_logs(files, reading).record.layout
+    among(SelectionOptions, given).check(among(PriceOptions, given))
+    among(Mpc, given).check(layout)
+    cost = given.get("cost", 0.0)
+    if isinstance(cost, Path):
+        cost, written["cost"] = read_cost_table(cost, layout.names, reading), copies[-1]
+    build_network(layout.names, cost, among(Rules, given))
+    roles = roles_in(reading)
+    written["agents"] = {name: {"inputs": u, "outputs": y} for name, u, y in roles.agents}
+    written["shared"] = roles.shared
+    text = measured_config(copies[: len(files)], len(layout.agents), written)
+    load_study(yaml.safe_load(text))
+    return text
 
 
 def _dvc_config(folder: Path) -> str:
@@ -95,7 +113,3 @@ def _refuse_clashes(folder: Path, names: Sequence[str]) -> None:
             f"Nothing was written, because a study in {folder} would replace: "
             f"{', '.join(clashes)}. Choose another folder, or move these away."
         )
-
-
-def _git(folder: Path, *arguments: str) -> subprocess.CompletedProcess[bytes]:
-    return subprocess.run(["git", *arguments], cwd=folder, capture_output=True)

@@ -1,24 +1,35 @@
 """Steps that choose topologies."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
 from commtopo.core.deadline import Deadline
 from commtopo.core.links import link_coordinates
 from commtopo.core.netcdf import variable
+from commtopo.core.options import among
 from commtopo.study.config.sections import PredictorSettings
 from commtopo.study.steps.problems import trial_problem
 from commtopo.study.steps.trials import stack_trials
-from commtopo.topology.rules import build_network
+from commtopo.topology.rules import Rules, build_network
 from commtopo.topology.solution import Solution
 from commtopo.topology.solve import choose_senders, design_at_cost, refit, trace_frontier
 
 
 def solve(
-    records: xr.Dataset, predictor: PredictorSettings, cost: float, solver: str
+    records: xr.Dataset,
+    predictor: PredictorSettings,
+    cost: float,
+    solver: str,
+    options: dict[str, Any] | None = None,
 ) -> xr.Dataset:
+    """Design at one cost. A measured study's `options` hold its rules and its time limit."""
+    rules, seconds = _rules_and_seconds(options)
     designs = [
-        design_at_cost(trial_problem(records, trial, predictor), cost, solver)
+        design_at_cost(
+            trial_problem(records, trial, predictor), cost, solver, rules=rules, time_limit=seconds
+        )
         for trial in records["trial"].values
     ]
     return _stacked(designs, cost)
@@ -31,19 +42,22 @@ def solve_part(
     solver: str,
     part: int,
     parts: int,
+    options: dict[str, Any] | None = None,
 ) -> xr.Dataset:
     """Choose the senders of every `parts`-th agent, starting from agent number `part`."""
-    names = records["agent"].values.tolist()
-    network, receivers = build_network(names, cost, None), range(part - 1, len(names), parts)
+    names, (rules, seconds) = records["agent"].values.tolist(), _rules_and_seconds(options)
+    network, receivers = build_network(names, cost, rules), range(part - 1, len(names), parts)
     trials = []
     for trial in records["trial"].values:
         problem = trial_problem(records, trial, predictor)
-        choices = choose_senders(problem, network, receivers, solver, Deadline())
+        choices = choose_senders(problem, network, receivers, solver, Deadline(seconds))
         links = np.zeros((len(receivers), len(names)), dtype=bool)
         for row, choice in zip(links, choices, strict=True):
             row[list(choice.senders)] = True
         bounds = np.array([choice.lower_bound for choice in choices])
+        proven = np.array([choice.proven for choice in choices], dtype=bool)
         arrays = {
+            "proven": variable("receiver", proven, "whether the senders are proven best"),
             "link": variable("receiver sender", links, "whether the link is chosen"),
             "lower_bound": variable("receiver", bounds, "proven bound on the agent's objective"),
         }
@@ -53,19 +67,31 @@ def solve_part(
 
 
 def gather(
-    records: xr.Dataset, pieces: list[xr.Dataset], predictor: PredictorSettings, cost: float
+    records: xr.Dataset,
+    pieces: list[xr.Dataset],
+    predictor: PredictorSettings,
+    cost: float,
+    options: dict[str, Any] | None = None,
 ) -> xr.Dataset:
     """Return what `solve` would, from the outputs of `solve_part`."""
     names = records["agent"].values.tolist()
     whole, costs = (
         xr.concat(pieces, "receiver").sel(receiver=names),
-        build_network(names, cost, None).costs,
+        build_network(names, cost, _rules_and_seconds(options)[0]).costs,
     )
     designs = []
     for trial in records["trial"].values:
-        links, bounds = (whole[name].values[trial] for name in ("link", "lower_bound"))
+        links, bounds, proven = (whole[n].values[trial] for n in ("link", "lower_bound", "proven"))
         problem = trial_problem(records, trial, predictor)
-        designs.append(refit(problem, links, costs, sum(bounds.tolist()), "optimal"))
+        designs.append(
+            refit(
+                problem,
+                links,
+                costs,
+                sum(bounds.tolist()),
+                "optimal" if proven.all() else "time_limit",
+            )
+        )
     return _stacked(designs, cost)
 
 
@@ -76,10 +102,20 @@ def _stacked(designs: list[Solution], cost: float) -> xr.Dataset:
 
 
 def frontier(
-    records: xr.Dataset, predictor: PredictorSettings, max_links: int | None
+    records: xr.Dataset,
+    predictor: PredictorSettings,
+    max_links: int | None,
+    options: dict[str, Any] | None = None,
 ) -> xr.Dataset:
+    rules, seconds = _rules_and_seconds(options)
     frontiers = [
-        trace_frontier(trial_problem(records, trial, predictor), max_links).to_dataset()
+        trace_frontier(
+            trial_problem(records, trial, predictor), max_links, rules=rules, time_limit=seconds
+        ).to_dataset()
         for trial in records["trial"].values
     ]
     return stack_trials(frontiers, "Least prediction cost at each number of links")
+
+
+def _rules_and_seconds(options: dict[str, Any] | None) -> tuple[Rules, float | None]:
+    return among(Rules, options or {}), (options or {}).get("time_limit")

@@ -1,25 +1,102 @@
-"""The step that reads the user's own measurements."""
+"""The steps of a study of measured files. They are those of `commtopo design`, one to a job."""
 
+import json
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from commtopo.api.case import Case, read_case
+from commtopo.api.design import design_for_prediction, finish_design
+from commtopo.api.findings import as_json_object, validated_frontier, write_report
+from commtopo.api.options import SelectionOptions, SummaryOptions
+from commtopo.api.result import open_design
+from commtopo.control.settings import Mpc
+from commtopo.core.atomic import copy_file, write_text
+from commtopo.core.deadline import TimeLimit
 from commtopo.core.netcdf import variable
-from commtopo.readers.load import load_record
-from commtopo.study.config.measured import Measured
-from commtopo.study.steps.trials import stack_trials
+from commtopo.core.notices import Notice
+from commtopo.core.options import among
+from commtopo.core.progress import Progress
+from commtopo.evaluation.cross_validation import can_hold_out
+from commtopo.evaluation.explanation import Explanation
+from commtopo.evaluation.nearby_frontier import ValidatedFrontier
+from commtopo.records.record import Record
+from commtopo.topology.rules import Rules
+
+Writer = Callable[[Path], None]
 
 
-def read(files: list[Path], measured: Measured) -> dict[str, xr.Dataset | Path]:
-    """Return the record as one trial with its experiments end to end, and the files to archive."""
-    record = load_record(files, **measured.read_options())
-    samples = variable("sample signal", np.concatenate(record.experiments), "signal as measured")
-    lengths = [len(experiment) for experiment in record.experiments]
-    experiment = np.repeat(np.arange(len(lengths)), lengths)
-    records = stack_trials([xr.Dataset({"measured": samples})], "Measured record").assign_coords(
-        experiment=variable("sample", experiment, "experiment; no window spans two"),
-        raw=variable("", measured.raw, "whether the numbers are used without scaling or intercept"),
-        **record.layout.coordinates(),
+def read(files: list[Path], options: dict[str, Any]) -> dict[str, xr.Dataset | Writer]:
+    """Read and check the files. Return the record, with its warnings, and copies to archive."""
+    case, notices = read_case(files, options, Progress())
+    stored = case.record.to_dataset().assign_attrs(
+        title="Measured record",
+        case=json.dumps(case.parameters()),
+        warnings=json.dumps([asdict(notice) for notice in notices]),
     )
-    return {"records": records, **{f"copy_{n}": path for n, path in enumerate(files, start=1)}}
+    # Programs written against release 1 read the record by these names.
+    lengths = stored["experiment_length"].values
+    experiment = np.repeat(np.arange(len(lengths)), lengths)
+    records = (
+        stored.rename_dims(experiment="stretch")
+        .assign(measured=stored["record"].expand_dims("trial"))
+        .assign_coords(
+            trial=variable("trial", [0], "trial"),
+            experiment=variable("sample", experiment, "experiment; no window spans two"),
+            raw=variable("", case.settings.raw, "whether there is no scaling or intercept"),
+        )
+    )
+    copies = {f"copy_{n}": partial(copy_file, path) for n, path in enumerate(files, start=1)}
+    return {"records": records, **copies}
+
+
+def predict(records: xr.Dataset, options: dict[str, Any], spare_cost: float | None) -> Writer:
+    """Design for prediction, at `spare_cost` if the cost should be chosen and cannot be."""
+    given, record = json.loads(records.attrs["case"]), Record.from_dataset(records)
+    case = Case.from_parameters(given, record, Progress())
+    notices = [Notice(**notice) for notice in json.loads(records.attrs["warnings"])]
+    is_automatic = options["cost"] is None and options["links"] is None
+    if is_automatic and spare_cost is not None and not can_hold_out(case.windows):
+        message = (
+            "The record is too short for held-out data to choose the links, so the design is at "
+            f"the first of the costs to compare, {spare_cost:g}. Give `cost` or `links`."
+        )
+        notices, options = [*notices, Notice("assumed", message)], options | {"cost": spare_cost}
+    rules, limit = among(Rules, options), TimeLimit(options["time_limit"])
+    return design_for_prediction(case, tuple(notices), options, rules, limit).save
+
+
+def finish(design: Path, options: dict[str, Any]) -> Writer:
+    mpc, selection = among(Mpc, options), among(SelectionOptions, options)
+    return finish_design(open_design(design), mpc, selection, TimeLimit(options["time_limit"])).save
+
+
+def explain(design: Path) -> dict[str, xr.Dataset | Writer]:
+    explanation = open_design(design).explain()
+    return {
+        "link_values": explanation.to_dataset(),
+        "table": partial(write_text, explanation.to_csv()),
+    }
+
+
+def validate(design: Path) -> xr.Dataset:
+    return validated_frontier(open_design(design)).to_dataset()
+
+
+def report(
+    design: Path, link_values: xr.Dataset, held_out: xr.Dataset, options: dict[str, Any]
+) -> dict[str, Writer]:
+    whole, explanation = open_design(design), Explanation.from_dataset(link_values)
+    frontier, summary = ValidatedFrontier.from_dataset(held_out), among(SummaryOptions, options)
+    text = json.dumps(as_json_object(whole, explanation, summary), indent=2, allow_nan=False)
+    return {
+        "page": lambda path: write_report(
+            whole, path, summary, explanation=explanation, frontier=frontier
+        ),
+        "summary": partial(write_text, text + "\n"),
+    }

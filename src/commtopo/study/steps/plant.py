@@ -1,7 +1,5 @@
 """The step that builds the true plant."""
 
-from pathlib import Path
-
 import xarray as xr
 
 from commtopo.core.netcdf import variable
@@ -31,8 +29,3 @@ def build_plant(plant: PlantSettings) -> xr.Dataset:
     return dataset.assign(
         coupling=variable("agent neighbour", coupling, "strength of the physical coupling")
     ).assign_coords(neighbour=variable("neighbour", list(layout.names), "physically coupled agent"))
-
-
-def read_plant(matrices: Path, plant: PlantSettings) -> xr.Dataset:
-    """The same for a plant from a file. As an input of the job, the file is watched for changes."""
-    return build_plant(plant.model_copy(update={"file": str(matrices)}))

@@ -1,8 +1,7 @@
-"""Figures about the designs: their links, bounds, frontier and tuning."""
+"""Figures about the designs: their bounds, frontier and tuning."""
 
-from typing import Any
+from pathlib import Path
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 import seaborn as sns
@@ -10,71 +9,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from commtopo.core.types import Floats
+from commtopo.core.netcdf import read_dataset
+from commtopo.core.notices import counted
 from commtopo.report.style import SPREAD, SPREAD_NOTE, new_figure, plain_log_ticks
-from commtopo.study.summary.tables import commonest_topology
-
-MOST_AGENTS_IN_A_RING = 15
-
-
-def topologies(designs: list[xr.Dataset], plant: xr.Dataset | None = None) -> Figure:
-    """Draw the physical network if it is known, then the most frequent topology at each cost."""
-    coupling = plant["coupling"].values if plant is not None and "coupling" in plant else None
-    figure, axes = new_figure(len(designs) + (coupling is not None), height=2.3)
-    names = designs[0]["agent"].values.tolist()
-    draw = _draw_network if len(names) <= MOST_AGENTS_IN_A_RING else _draw_matrix
-    if coupling is not None:
-        draw(axes[0], names, coupling / max(coupling.max(), 1e-300), directed=False)
-        axes[0].set_title("Physical network" + "\nwidth: coupling" * (draw is _draw_network))
-    for ax, design in zip(axes[-len(designs) :], designs, strict=True):
-        links, share = commonest_topology(design)
-        draw(ax, names, links.astype(float), directed=True)
-        agreement = f"\n{share:.0%} of trials" if design.sizes["trial"] > 1 else ""
-        count = f"{links.sum()} link{'' if links.sum() == 1 else 's'}"
-        ax.set_title(f"$c$ = {float(design['cost']):g}: {count}{agreement}")
-    if draw is _draw_network:
-        figure.supxlabel("Arrows point from sender to receiver.", fontsize="small")
-    return figure
-
-
-def _draw_matrix(ax: Any, names: list[str], strength: Floats, *, directed: bool) -> None:
-    receivers, senders = np.nonzero(strength)
-    colour, size = "C0" if directed else "0.3", max(0.3, (120 / len(names)) ** 2)
-    ax.scatter(senders + 1, receivers + 1, s=size, c=colour, marker="s", linewidths=0)
-    across, down = ("Sender", "Receiver") if directed else ("Agent", "Agent")
-    ends = 0, len(names) + 1
-    ax.set(xlim=ends, ylim=ends[::-1], xlabel=across, ylabel=down, aspect="equal")
-    ax.grid(visible=False)
-
-
-def _draw_network(ax: Any, names: list[str], strength: Floats, *, directed: bool) -> None:
-    graph = nx.from_numpy_array(strength.T, create_using=nx.DiGraph if directed else nx.Graph)
-    angles = 0.75 * np.pi - 2 * np.pi * np.arange(len(names)) / len(names)
-    place = dict(enumerate(np.column_stack([np.cos(angles), np.sin(angles)])))
-    size, colours = min(260, 1100 / len(names)), sns.color_palette()
-    if directed:
-        style = {"edge_color": [colours[0]], "connectionstyle": "arc3,rad=0.13", "arrowsize": 8}
-    else:
-        widths = [0.4 + 3 * weight for *_, weight in graph.edges(data="weight")]
-        style = {"edge_color": "0.3", "width": widths}
-    nx.draw_networkx_edges(graph, place, ax=ax, node_size=size, **style)
-    nx.draw_networkx_nodes(graph, place, ax=ax, node_size=size, node_color="w", edgecolors="0.2")
-    for position, name in zip(place.values(), names, strict=True):
-        # A name too long for its node goes above or below it, clear of the arrows.
-        side = np.copysign(1, position[1]) if len(name) > 2 else 0
-        ax.annotate(
-            name,
-            position,
-            xytext=(0, side * (size**0.5 / 2 + 6)),
-            textcoords="offset points",
-            ha="center",
-            va="center",
-            size=size**0.5 / 2,
-            parse_math=False,
-        )
-    reach = np.abs(list(place.values())).max() * (1.35 if max(map(len, names)) <= 2 else 1.6)
-    ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
-    ax.set_axis_off()
+from commtopo.study.summary.tables import link_count
 
 
 def bounds(bounds: list[xr.Dataset]) -> Figure:
@@ -118,6 +56,30 @@ def frontier(frontier: xr.Dataset) -> Figure:
     count = frontier.sizes["trial"]
     ax.set_title("The frontier" + (f": {SPREAD_NOTE.format(count)}" if count > 1 else ""))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure
+
+
+def held_out_frontier(design: Path, held_out: xr.Dataset) -> Figure:
+    """Draw the frontier of measured files, on which the fit's own error always favours links."""
+    figure, [ax] = new_figure(height=3.2)
+    counts, tested = held_out["link_count"].values, held_out["held_out_error"].values
+    fitted, unproven = held_out["prediction_cost"].values, held_out["status"].values != "optimal"
+    dots = {"marker": "o", "markersize": 2.5 if len(counts) > 30 else 4}
+    if np.isfinite(tested).all():
+        ax.plot(counts, tested, color="C1", label="on held-out data", **dots)
+    ax.plot(counts, fitted, color="C0", label="on the data fitted", **dots)
+    if unproven.any():
+        hollow = {"color": "C0", "markerfacecolor": "w", "markeredgecolor": "C0", "linestyle": ""}
+        ax.plot(counts[unproven], fitted[unproven], label="not proven least", **hollow, **dots)
+    chosen = link_count(read_dataset(design))
+    ax.axvline(chosen, color="0.3", linestyle="--", label=f"the design: {counted(chosen, 'link')}")
+    if fitted[0] > 20 * fitted[-1] > 0:
+        ax.set_yscale("log")
+    else:
+        ax.set_ylim(bottom=0)
+    ax.set(xlabel="Number of links", ylabel="Prediction cost", title="The frontier")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.legend()
     return figure
 
 

@@ -1,6 +1,8 @@
 """Steps that repeat the study's headlines in small tables."""
 
+import json
 from collections import Counter
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,8 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from commtopo.core.links import spell_links
+from commtopo.core.netcdf import parameters_of, read_dataset
+from commtopo.core.notices import as_text
 from commtopo.core.types import Mask
 from commtopo.study.summary.control_tables import (
+    as_metrics,
     causality_table,
     control_metrics,
     control_table,
@@ -70,19 +75,39 @@ def summarise(
     return {**tables, "metrics": metrics}
 
 
-def summarise_measured(designs: list[xr.Dataset], bounds: list[xr.Dataset]) -> dict[str, Any]:
-    table1 = design_table(designs).drop(columns="share")
-    # A spreadsheet would run a topology whose first agent is named like a formula.
-    table1["topology"] = table1["topology"].str.replace(r"^(?=[=+\-@\t\r])", "'", regex=True)
-    return {"table1": table1, "metrics": _design_metrics(table1, bounds)}
-
-
-def _design_metrics(table1: pd.DataFrame, bounds: list[xr.Dataset]) -> dict[str, Any]:
-    rows = table1.drop(columns="topology").to_dict("records")
-    return {
-        "design": {f"cost_{row.pop('cost'):.15g}": row for row in rows},
-        "bound_violations": sum(_violations(bound) for bound in bounds),
+def summarise_measured(
+    design: Path,
+    held_out: xr.Dataset,
+    designs: list[xr.Dataset] | None = None,
+    bounds: list[xr.Dataset] | None = None,
+) -> dict[str, Any]:
+    """Return the chosen design's metrics, and the table of any costs that are compared."""
+    chosen = read_dataset(design)
+    errors = held_out["held_out_error"].to_series()
+    headlines = {
+        "prediction_cost": float(chosen["prediction_cost"]),
+        "held_out_error": errors.get(link_count(chosen), np.nan),
     }
+    counts = {"links": link_count(chosen), "warnings": len(json.loads(chosen.attrs["warnings"]))}
+    metrics = {"chosen": counts | as_metrics(headlines)}
+    if not designs:
+        return {"metrics": metrics}
+    table1 = design_table(designs).drop(columns="share")
+    table1["topology"] = table1["topology"].map(as_text)
+    return {"table1": table1, "metrics": metrics | _design_metrics(table1, bounds)}
+
+
+def link_count(design: xr.Dataset) -> int:
+    """Return a saved design's number of links, with a two-way link counted once."""
+    return int(design["link"].sum()) // (1 + parameters_of(design)["rules"]["two_way"])
+
+
+def _design_metrics(table1: pd.DataFrame, bounds: list[xr.Dataset] | None) -> dict[str, Any]:
+    rows = table1.drop(columns="topology").to_dict("records")
+    metrics: dict[str, Any] = {"design": {f"cost_{row.pop('cost'):.15g}": row for row in rows}}
+    if bounds:
+        metrics["bound_violations"] = sum(_violations(bound) for bound in bounds)
+    return metrics
 
 
 def _violations(bounds: xr.Dataset) -> int:

@@ -80,7 +80,7 @@ class BigM(ABC):
         if request.problem.bound is None:
             raise InputError(
                 f"{type(self).__name__} needs a bound on the coefficients for its big-M "
-                "constraints. Give one, such as --bound 5, or use --solver search."
+                "constraints. Give one, such as `bound=5`, or use `solver='search'`."
             )
         self.request, self._bound = request, request.problem.bound
         alone = request.objective(request.required)
@@ -115,7 +115,7 @@ class BigM(ABC):
                 return
         raise SolverError(
             f"{type(self).__name__} could not prove the links of agent {model.agent} optimal: the "
-            "data are too ill-conditioned for the big-M model. Use --solver search."
+            "data are too ill-conditioned for the big-M model. Use `solver='search'`."
         )
 
     def _accept(self, model: BigMData, answer: Answer) -> bool:

@@ -11,7 +11,7 @@ from commtopo.core.errors import LicenceError, SolverError
 from commtopo.topology.solvers.big_m import Answer, BigM, BigMData
 
 FREE_LICENCE_VARIABLES = 200
-ALTERNATIVES = "--solver search and --solver scip need no licence."
+ALTERNATIVES = "`solver='search'` and `solver='scip'` need no licence."
 SETTINGS = {"MIPGap": 1e-8, "MIPGapAbs": 0.0, "IntFeasTol": 1e-9, "IntegralityFocus": 1}
 
 
@@ -24,7 +24,7 @@ class Gurobi(BigM):
                 solver.optimize()
             except gp.GurobiError as error:
                 if error.errno != GRB.Error.SIZE_LIMIT_EXCEEDED:
-                    raise SolverError(f"Gurobi failed ({error}). Use --solver search.") from error
+                    raise SolverError(f"Gurobi failed ({error}). Use `solver='search'`.") from error
                 raise LicenceError(
                     f"Gurobi's size-limited licence stops at {FREE_LICENCE_VARIABLES} variables in "
                     f"a quadratic model, and agent {model.agent} needs {solver.NumVars}. Use a "
@@ -37,7 +37,7 @@ class Gurobi(BigM):
             if status == GRB.INTERRUPTED:
                 deadline.interrupt()
             elif status not in (GRB.OPTIMAL, GRB.TIME_LIMIT):
-                raise SolverError(f"Gurobi stopped with status {status}. Use --solver search.")
+                raise SolverError(f"Gurobi stopped with status {status}. Use `solver='search'`.")
             found = np.asarray(delta.X) if solver.SolCount else None
             return Answer(found, solver.ObjBound, finished=status == GRB.OPTIMAL)
 

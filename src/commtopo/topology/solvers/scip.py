@@ -41,7 +41,7 @@ class Scip(BigM):
         if status == "userinterrupt":
             deadline.interrupt()
         elif status not in ("optimal", "timelimit"):
-            raise SolverError(f"SCIP stopped with status {status!r}. Use --solver search.")
+            raise SolverError(f"SCIP stopped with status {status!r}. Use `solver='search'`.")
         if "primal" in result:
             with warnings.catch_warnings(action="ignore", category=UserWarning):
                 problem.unpack_results({**result, "status": cp.OPTIMAL}, chain, inverse)

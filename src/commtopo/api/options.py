@@ -1,0 +1,143 @@
+"""The options of a design, in groups. Those for reading, rules and control live with their code.
+
+To add one, add a field. It is then a keyword, a flag and a key of a measured study's config.
+"""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Literal, ParamSpec, TypeAlias, TypeVar
+
+from commtopo.core.errors import InputError
+from commtopo.core.options import Kind, declared, option
+from commtopo.core.types import Floats
+from commtopo.readers.options import ReadOptions
+from commtopo.topology.solvers.interface import SOLVERS
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Cost: TypeAlias = "float | str | PathLike[str] | pd.DataFrame | Floats"
+"""One number for every link, or a table with a row for each receiver."""
+
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
+
+MOST_STEPS = 100_000
+SELECTED_FOR = ("prediction", "control")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options that turn a record into a problem. A saved design keeps them."""
+
+    past: int = option(3, Kind.COUNT, "Samples that a prediction looks back.", "N")
+    horizon: int = option(5, Kind.COUNT, "Samples that it looks ahead.", "N")
+    raw: bool = option(False, Kind.FLAG, "Use the numbers as they are: no scaling, no intercept.")
+    bound: float | None = option(None, Kind.POSITIVE, "The largest size of a coefficient.", "M")
+    causal: bool = option(False, Kind.FLAG, "Predict no output from a later input.")
+
+
+@dataclass(frozen=True, eq=False)
+class PriceOptions:
+    """What limits the links. With neither, held-out data choose the cost."""
+
+    cost: Cost | None = option(
+        None,
+        Kind.COST,
+        "The cost of a link, or a table with a row for each receiver. Default: chosen.",
+        "C",
+    )
+    links: int | None = option(None, Kind.WHOLE, "The most links, in place of a cost.", "K")
+
+    def __post_init__(self) -> None:
+        if self.cost is not None and self.links is not None:
+            raise InputError("Give `cost` or `links`, not both. With neither, the cost is chosen.")
+
+
+@dataclass(frozen=True)
+class SearchOptions:
+    solver: str = option("search", SOLVERS, "search, scip or gurobi.", "NAME")
+    time_limit: float | None = option(
+        None, Kind.NON_NEGATIVE, "Seconds after which the best result so far is taken.", "SECONDS"
+    )
+
+
+@dataclass(frozen=True)
+class SelectionOptions:
+    """What the closed loop is to decide about the links."""
+
+    select: Literal["prediction", "control"] = option(
+        "prediction", SELECTED_FOR, "Choose links for prediction or, in a budget, control.", "AIM"
+    )
+    stable: bool = option(False, Kind.FLAG, "Take only links whose loop is stable.")
+    steps: int = option(100, Kind.COUNT, "Samples in the expected control cost.", "N")
+
+    def __post_init__(self) -> None:
+        if self.select not in SELECTED_FOR:
+            raise InputError(f"Links are selected for prediction or control, not {self.select!r}.")
+        require_steps(self.steps)
+
+    @property
+    def uses_the_loop(self) -> bool:
+        return self.stable or self.select == "control"
+
+    def check(self, price: PriceOptions) -> None:
+        if self.select == "control" and price.links is None:
+            raise InputError("`select='control'` needs `links`: the number of links to choose.")
+
+
+@dataclass(frozen=True)
+class FrontierOptions:
+    max_links: int | None = option(None, Kind.WHOLE, "The links at which the frontier stops.", "K")
+
+
+@dataclass(frozen=True)
+class SummaryOptions:
+    """What is said of a design unasked. In Python, each is a method of the design."""
+
+    stability: bool | None = option(
+        None, Kind.SWITCH, "Report the loop's stability. Default: for small plants."
+    )
+
+
+INSPECT = ReadOptions, Settings
+DESIGN = *INSPECT, PriceOptions, SearchOptions, SelectionOptions
+FRONTIER = *INSPECT, FrontierOptions, SearchOptions
+
+
+def require_steps(steps: int) -> None:
+    if not 1 <= steps <= MOST_STEPS:
+        raise InputError(f"The number of steps must be from 1 to {MOST_STEPS:,}, not {steps}.")
+
+
+def with_keywords(
+    *groups: type,
+) -> Callable[[Callable[Parameters, Result]], Callable[Parameters, Result]]:
+    """Let a function's `**options` be these groups' alone, and show them in its signature."""
+
+    def decorate(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+        signature = inspect.signature(function)
+        *named, _ = signature.parameters.values()
+        keywords = [
+            inspect.Parameter(one.name, inspect.Parameter.KEYWORD_ONLY, default=one.default)
+            for group in groups
+            for one in declared(group)
+        ]
+        signature = signature.replace(parameters=[*named, *keywords])
+
+        @functools.wraps(function)
+        def checked(*arguments: Any, **given: Any) -> Result:
+            if unknown := sorted(given.keys() - signature.parameters.keys()):
+                known = ", ".join(list(signature.parameters)[1:])
+                raise TypeError(f"There is no option {unknown[0]!r}. The options are: {known}.")
+            return function(*arguments, **given)
+
+        checked.__dict__["__signature__"] = signature
+        return checked
+
+    return decorate

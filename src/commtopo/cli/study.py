@@ -1,0 +1,59 @@
+"""The commands that write a study folder, and bring one up to date."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument
+
+from commtopo.api.options import DESIGN, SummaryOptions
+from commtopo.cli.flags import with_flags
+from commtopo.control.settings import Mpc
+from commtopo.core.errors import InputError
+from commtopo.topology.rules import Rules
+
+
+@with_flags(*DESIGN, Rules, SummaryOptions, Mpc)
+def init(
+    folder: Annotated[Path, Argument(metavar="DIR", help="The folder to write.")],
+    given: dict[str, Any],
+    files: Annotated[
+        list[Path] | None,
+        Argument(
+            metavar="[FILE]...",
+            help="Measurements to copy in and study. Default: a small simulated plant.",
+        ),
+    ] = None,
+) -> None:
+    """Write a study folder with its own pipeline. No existing file is replaced."""
+    from commtopo.study.runner.scaffold import create_study
+
+    files = files or []
+    if given and not files:
+        raise InputError("These options describe measurements: name the files after DIR.")
+    if len({file.resolve() for file in files}) < len(files):
+        raise InputError("A file is named twice. Name each experiment once.")
+    create_study(folder, files, given)
+    print(
+        f"Wrote a study in {folder}. Edit its config.yaml, then, with this environment active:\n"
+        f"  cd {shlex.quote(str(folder))} && dvc repro",
+        file=sys.stderr,
+    )
+
+
+def upgrade(
+    folder: Annotated[Path, Argument(metavar="[DIR]", help="A folder from `init`.")] = Path(),
+) -> None:
+    """Make an earlier study folder safe for `dvc exp run`. Its history stays as it is."""
+    from commtopo.study.runner.upgrade import upgrade_study
+
+    if not upgrade_study(folder):
+        print(f"The study in {folder.resolve()} is up to date.", file=sys.stderr)
+        return
+    print(
+        f"Upgraded the study in {folder.resolve()}. DVC now keeps every change to measured/. It "
+        "neither touches nor archives files that you add to data/ or results/. Next, there:\n"
+        '  dvc repro && git add --all && git commit -m "Upgrade the study"',
+        file=sys.stderr,
+    )

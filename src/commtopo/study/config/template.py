@@ -1,0 +1,55 @@
+"""The config that `commtopo init` writes for measured files: every key, with what it means."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import yaml
+
+from commtopo.core.options import Kind
+from commtopo.study.config.measured import PLACES
+
+HEADING = """\
+# A study of measured files. Run it with `dvc repro`, then open results/report.html.
+# The keys are the options of `commtopo design`. Paths start from this folder.
+"""
+FORMS: dict[Kind | tuple[str, ...], str] = {
+    Kind.AGENTS: "{NAME: {inputs: [...], outputs: [...]}}",
+    Kind.LINKS: "[[SENDER, RECEIVER], ...]",
+    Kind.CAP: "N or {AGENT: N}",
+    Kind.WEIGHTS: "a number or {NAME: number}",
+    Kind.VALUES: "{NAME: value}",
+    Kind.RANGES: "[LOW, HIGH] or {NAME: [LOW, HIGH]}",
+}
+COMPARED_COSTS = [0.1, 1, 10, 100]
+MOST_AGENTS_COMPARED = 30
+"""Above this, proof at an arbitrary cost, or of the whole frontier, is out of reach."""
+
+
+def measured_config(files: list[str], agent_count: int, given: Mapping[str, Any]) -> str:
+    """Return the config's text, with the options that were given in place of the defaults."""
+    sections = {"measured": [_entry("files", files, "One experiment in each.")]}
+    for section, one in PLACES:
+        if one.name == "max_links":
+            costs = COMPARED_COSTS if agent_count <= MOST_AGENTS_COMPARED else []
+            text = "Further costs to compare, in results/table1.csv. [] leaves them out."
+            sections[section].append(_entry("costs", costs, text))
+        text = one.help + (f" As {FORMS[one.kind]}." if one.kind in FORMS else "")
+        value = given.get(one.name, one.default)
+        sections.setdefault(section, []).append(_entry(one.name, value, text))
+    return HEADING + "".join(f"\n{name}:\n{''.join(own)}" for name, own in sections.items())
+
+
+def _entry(key: str, value: Any, comment: str) -> str:
+    if key == "agents" and value:
+        lines = "".join(f"    {_inline({name: own})[1:-1]}\n" for name, own in value.items())
+        return f"  # {comment}\n  {key}:\n{lines}"
+    return f"  # {comment}\n  {key}: {_inline(value)}\n"
+
+
+def _inline(value: Any) -> str:
+    # Inside a list, a lone value gets no end-of-document mark.
+    text = yaml.safe_dump(
+        [value], default_flow_style=True, sort_keys=False, allow_unicode=True, width=math.inf
+    )
+    return text.strip()[1:-1]

@@ -1,0 +1,95 @@
+"""What DVC could delete, revert or miss in a study folder. Every run names what it finds."""
+
+import re
+import shutil
+import subprocess
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from commtopo.core.notices import some_of
+from commtopo.study.runner.audit import OUTPUT_FOLDERS
+from commtopo.study.runner.receipts import receipt_path
+from commtopo.study.sources import WORKFLOW
+
+MEASURED = "measured"
+OWN_IGNORES = re.compile(r"^# commtopo: begin.*?^# commtopo: end\n?", re.S | re.M)
+
+
+def hazards(user_files: Sequence[str]) -> list[str]:
+    """Return warnings about the working folder, given the user's files that its study reads."""
+    folder = Path()
+    if not (folder / "dvc.yaml").is_file():
+        return []
+    if is_outdated(folder):
+        return [
+            "This study folder was written by an earlier commtopo. Here `dvc exp run` deletes new "
+            "files and reverts edited ones in measured/, data/ and results/, and with --temp or "
+            "--queue it studies old data. Run `commtopo upgrade` here once; it keeps the history."
+        ]
+    messages = []
+    if added := added_files(folder):
+        messages.append(
+            f"The study did not make {some_of(added)}. DVC does not archive such a file, and "
+            "removes its whole folder when a checkout or `dvc exp run` finds results missing from "
+            "the cache. Keep inputs in measured/, and other files outside data/ and results/."
+        )
+    if loose := [name for name in user_files if name not in added and not _is_versioned(name)]:
+        messages.append(
+            f"Neither DVC nor git tracks {some_of(loose)} here, so a clone, `dvc exp run --temp` "
+            "and --queue get no copy. Move such a file into measured/, or `git add` it."
+        )
+    return messages
+
+
+def is_outdated(folder: Path) -> bool:
+    stages = (yaml.safe_load((folder / "dvc.yaml").read_bytes()) or {}).get("stages", {}).values()
+    outputs, dependencies = (
+        [path_of(entry) for stage in stages for entry in stage.get(kind, ())]
+        for kind in ("outs", "deps")
+    )
+    untracked = MEASURED in dependencies and not (folder / f"{MEASURED}.dvc").is_file()
+    return MEASURED in outputs or untracked or own_ignores() not in read_ignores(folder)
+
+
+def path_of(entry: Any) -> str:
+    """Return the path of an output or a dependency, which dvc.yaml may give with options."""
+    return Path(entry if isinstance(entry, str) else next(iter(entry))).as_posix()
+
+
+def own_ignores() -> str:
+    """Return the lines of .dvcignore that hide from DVC all but the study's own outputs."""
+    [lines] = OWN_IGNORES.findall(template("dvcignore.in"))
+    return lines
+
+
+def read_ignores(folder: Path) -> str:
+    path = folder / ".dvcignore"
+    return path.read_text(encoding="utf-8") if path.is_file() else ""
+
+
+def template(name: str) -> str:
+    return (WORKFLOW.parent / "template" / name).read_text(encoding="utf-8")
+
+
+def added_files(folder: Path) -> list[str]:
+    """Return the files among the outputs that have no receipt, apart from hidden ones."""
+    paths = (path for name in OUTPUT_FOLDERS for path in (folder / name).rglob("[!.]*"))
+    names = sorted(path.relative_to(folder).as_posix() for path in paths if path.is_file())
+    return [name for name in names if not (folder / receipt_path(name)).exists()]
+
+
+def git(folder: Path, *arguments: str) -> int | None:
+    """Return git's exit status, or None without git."""
+    if not shutil.which("git"):
+        return None
+    return subprocess.run(["git", *arguments], cwd=folder, capture_output=True).returncode
+
+
+def _is_versioned(name: str) -> bool:
+    path = Path(name)
+    if not path.is_absolute() and any(Path(f"{p}.dvc").is_file() for p in (path, *path.parents)):
+        return True
+    return git(Path(), "--literal-pathspecs", "ls-files", "--error-unmatch", "--", name) == 0
