@@ -13,13 +13,13 @@ def once(tmp_path_factory):
     root = tmp_path_factory.getbasetemp()
     root = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
 
-    def shared(name, build):
+    def shared(name, build, start=checkout, config=Scratch.config):
         with FileLock(root / f"{name}.lock"):
             if not (root / name / "built").exists():
                 shutil.rmtree(root / name, ignore_errors=True)
-                build(checkout(root / name / "study"))
+                build(start(root / name / "study"))
                 (root / name / "built").touch()
-        return Scratch(root / name / "study")
+        return Scratch(root / name / "study", config)
 
     return shared
 

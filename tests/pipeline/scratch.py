@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tarfile
 from dataclasses import dataclass
 from fnmatch import fnmatch
 from pathlib import Path
@@ -94,7 +95,7 @@ class Scratch:
         section = config = yaml.safe_load((self / self.config).read_text())
         *path, last = key.split(".")
         for part in path:
-            section = section[part]
+            section = section.setdefault(part, {})
         section[last] = value
         (self / self.config).write_text(yaml.safe_dump(config, sort_keys=False))
 
@@ -114,8 +115,9 @@ class Scratch:
 
     def copy(self, parent):
         """Copy this folder and its archive."""
-        shutil.copytree(self.folder.parent / ARCHIVE, parent / ARCHIVE)
-        return Scratch(shutil.copytree(self.folder, parent / "study", symlinks=True))
+        for archive in self.folder.parent.glob("*-archive"):
+            shutil.copytree(archive, parent / archive.name)
+        return Scratch(shutil.copytree(self.folder, parent / "study", symlinks=True), self.config)
 
     def clone(self, name):
         self.run("git", "clone", "--quiet", ".", f"../{name}")
@@ -146,3 +148,14 @@ def outputs_in(printed):
 
 def matching(names, *patterns):
     return {name for name in names if any(fnmatch(name, pattern) for pattern in patterns)}
+
+
+def released_study(folder):
+    """Return the study that release 1 wrote and ran, committed and in DVC's cache."""
+    with tarfile.open(ROOT / "tests/release/1/study.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    scratch = Scratch(folder, "config.yaml")
+    scratch.run("git", "init", "--quiet")
+    scratch.run("dvc", "commit", "--force")
+    scratch.commit()
+    return scratch

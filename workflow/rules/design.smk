@@ -1,10 +1,10 @@
 """The sweep over link costs: topologies and predictors, and how good they are."""
 
-from commtopo.api.options import SearchOptions
 from commtopo.topology.rules import Rules
 
 PARTS = range(1, study.design.jobs + 1)
-SEARCH = {} if SIMULATED else {"options": study.part(Rules, SearchOptions)}
+RULES = {} if SIMULATED else {"rules": study.part(Rules)}
+SEARCH = {} if SIMULATED else {**RULES, "time_limit": study.options["time_limit"]}
 
 
 if len(PARTS) == 1:
@@ -61,9 +61,7 @@ else:
         output:
             designs="results/designs/cost_{cost}.nc",
         params:
-            step=step(
-                "study.steps.designs.gather", predictor=study.predictor, cost=link_cost, **SEARCH
-            ),
+            step=step("study.steps.designs.gather", predictor=study.predictor, cost=link_cost, **RULES),
             files=files,
         log:
             "logs/gather_parts_{cost}.log",

@@ -2,10 +2,11 @@
 
 import re
 
-from commtopo.api.options import PriceOptions, SelectionOptions, Settings, SummaryOptions
+from commtopo.api.options import PriceOptions, SearchOptions, SelectionOptions, SummaryOptions
 from commtopo.control.settings import Mpc
 from commtopo.core.options import among
 from commtopo.readers.options import ReadOptions
+from commtopo.topology.rules import Rules
 
 for key, names in study.user_files.items():
     for name in names:
@@ -35,7 +36,11 @@ rule read_measurements:
         records="data/records.nc",
         **COPIES,
     params:
-        step=step("study.steps.measured.read", options=study.part(ReadOptions, Settings)),
+        step=step(
+            "study.steps.measured.read",
+            measured={"files": study.files, **study.section("measured")},
+            predictor=study.section("predictor"),
+        ),
         files=files,
     log:
         "logs/read_measurements.log",
@@ -53,8 +58,9 @@ rule design_for_prediction:
     params:
         step=step(
             "study.steps.measured.predict",
-            options=study.part(PriceOptions, SearchOptions, Rules, *[ReadOptions] * len(COST_TABLE)),
             spare_cost=next(iter(study.design.costs), None),
+            **study.part(PriceOptions, SearchOptions, Rules),
+            **(study.part(ReadOptions) if COST_TABLE else {}),
         ),
         files=files,
     log:
@@ -70,9 +76,7 @@ rule finish_design:
     output:
         design=DESIGN,
     params:
-        step=step(
-            "study.steps.measured.finish", options=study.part(SelectionOptions, SearchOptions, Mpc)
-        ),
+        step=step("study.steps.measured.finish", **study.part(SelectionOptions, SearchOptions, Mpc)),
         files=files,
     log:
         "logs/finish_design.log",
@@ -121,7 +125,7 @@ rule write_report:
         page="results/report.html",
         summary="results/design.json",
     params:
-        step=step("study.steps.measured.report", options=study.part(SummaryOptions)),
+        step=step("study.steps.measured.report", **study.part(SummaryOptions)),
         files=files,
     log:
         "logs/write_report.log",

@@ -153,6 +153,9 @@ class MeasuredStudy:
         """Return these groups' options alone, so that a change to any other spares a step."""
         return {one.name: self.options[one.name] for group in groups for one in declared(group)}
 
+    def section(self, name: str) -> dict[str, Any]:
+        return {one.name: self.options[one.name] for section, one in PLACES if section == name}
+
     def named_file(self, name: str) -> list[str]:
         """Return the file that an option such as `cost` names, if it names one."""
         return [self.options[name]] if isinstance(self.options[name], str) else []

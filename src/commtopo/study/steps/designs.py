@@ -1,14 +1,11 @@
 """Steps that choose topologies."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from commtopo.core.deadline import Deadline
 from commtopo.core.links import link_coordinates
 from commtopo.core.netcdf import variable
-from commtopo.core.options import among
 from commtopo.study.config.sections import PredictorSettings
 from commtopo.study.steps.problems import trial_problem
 from commtopo.study.steps.trials import stack_trials
@@ -22,13 +19,16 @@ def solve(
     predictor: PredictorSettings,
     cost: float,
     solver: str,
-    options: dict[str, Any] | None = None,
+    rules: Rules | None = None,
+    time_limit: float | None = None,
 ) -> xr.Dataset:
-    """Design at one cost. A measured study's `options` hold its rules and its time limit."""
-    rules, seconds = _rules_and_seconds(options)
     designs = [
         design_at_cost(
-            trial_problem(records, trial, predictor), cost, solver, rules=rules, time_limit=seconds
+            trial_problem(records, trial, predictor),
+            cost,
+            solver,
+            rules=rules,
+            time_limit=time_limit,
         )
         for trial in records["trial"].values
     ]
@@ -42,15 +42,16 @@ def solve_part(
     solver: str,
     part: int,
     parts: int,
-    options: dict[str, Any] | None = None,
+    rules: Rules | None = None,
+    time_limit: float | None = None,
 ) -> xr.Dataset:
     """Choose the senders of every `parts`-th agent, starting from agent number `part`."""
-    names, (rules, seconds) = records["agent"].values.tolist(), _rules_and_seconds(options)
+    names = records["agent"].values.tolist()
     network, receivers = build_network(names, cost, rules), range(part - 1, len(names), parts)
     trials = []
     for trial in records["trial"].values:
         problem = trial_problem(records, trial, predictor)
-        choices = choose_senders(problem, network, receivers, solver, Deadline(seconds))
+        choices = choose_senders(problem, network, receivers, solver, Deadline(time_limit))
         links = np.zeros((len(receivers), len(names)), dtype=bool)
         for row, choice in zip(links, choices, strict=True):
             row[list(choice.senders)] = True
@@ -71,13 +72,13 @@ def gather(
     pieces: list[xr.Dataset],
     predictor: PredictorSettings,
     cost: float,
-    options: dict[str, Any] | None = None,
+    rules: Rules | None = None,
 ) -> xr.Dataset:
     """Return what `solve` would, from the outputs of `solve_part`."""
     names = records["agent"].values.tolist()
     whole, costs = (
         xr.concat(pieces, "receiver").sel(receiver=names),
-        build_network(names, cost, _rules_and_seconds(options)[0]).costs,
+        build_network(names, cost, rules).costs,
     )
     designs = []
     for trial in records["trial"].values:
@@ -105,17 +106,13 @@ def frontier(
     records: xr.Dataset,
     predictor: PredictorSettings,
     max_links: int | None,
-    options: dict[str, Any] | None = None,
+    rules: Rules | None = None,
+    time_limit: float | None = None,
 ) -> xr.Dataset:
-    rules, seconds = _rules_and_seconds(options)
     frontiers = [
         trace_frontier(
-            trial_problem(records, trial, predictor), max_links, rules=rules, time_limit=seconds
+            trial_problem(records, trial, predictor), max_links, rules=rules, time_limit=time_limit
         ).to_dataset()
         for trial in records["trial"].values
     ]
     return stack_trials(frontiers, "Least prediction cost at each number of links")
-
-
-def _rules_and_seconds(options: dict[str, Any] | None) -> tuple[Rules, float | None]:
-    return among(Rules, options or {}), (options or {}).get("time_limit")

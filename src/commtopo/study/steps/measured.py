@@ -31,9 +31,11 @@ from commtopo.topology.rules import Rules
 Writer = Callable[[Path], None]
 
 
-def read(files: list[Path], options: dict[str, Any]) -> dict[str, xr.Dataset | Writer]:
+def read(
+    files: list[Path], measured: dict[str, Any], predictor: dict[str, Any]
+) -> dict[str, xr.Dataset | Writer]:
     """Read and check the files. Return the record, with its warnings, and copies to archive."""
-    case, notices = read_case(files, options, Progress())
+    case, notices = read_case(files, measured | predictor, Progress())
     stored = case.record.to_dataset().assign_attrs(
         title="Measured record",
         case=json.dumps(case.parameters()),
@@ -55,7 +57,7 @@ def read(files: list[Path], options: dict[str, Any]) -> dict[str, xr.Dataset | W
     return {"records": records, **copies}
 
 
-def predict(records: xr.Dataset, options: dict[str, Any], spare_cost: float | None) -> Writer:
+def predict(records: xr.Dataset, spare_cost: float | None, **options: Any) -> Writer:
     """Design for prediction, at `spare_cost` if the cost should be chosen and cannot be."""
     given, record = json.loads(records.attrs["case"]), Record.from_dataset(records)
     case = Case.from_parameters(given, record, Progress())
@@ -71,7 +73,7 @@ def predict(records: xr.Dataset, options: dict[str, Any], spare_cost: float | No
     return design_for_prediction(case, tuple(notices), options, rules, limit).save
 
 
-def finish(design: Path, options: dict[str, Any]) -> Writer:
+def finish(design: Path, **options: Any) -> Writer:
     mpc, selection = among(Mpc, options), among(SelectionOptions, options)
     return finish_design(open_design(design), mpc, selection, TimeLimit(options["time_limit"])).save
 
@@ -89,7 +91,7 @@ def validate(design: Path) -> xr.Dataset:
 
 
 def report(
-    design: Path, link_values: xr.Dataset, held_out: xr.Dataset, options: dict[str, Any]
+    design: Path, link_values: xr.Dataset, held_out: xr.Dataset, **options: Any
 ) -> dict[str, Writer]:
     whole, explanation = open_design(design), Explanation.from_dataset(link_values)
     frontier, summary = ValidatedFrontier.from_dataset(held_out), among(SummaryOptions, options)
