@@ -19,6 +19,11 @@ set-resources:
   average: {mem_mb: 2000, runtime: 10}
   generate_fresh: {mem_mb: 1000, runtime: 10}
   read_measurements: {mem_mb: 4000, runtime: 30}
+  design_for_prediction: {mem_mb: 4000, runtime: 120}
+  finish_design: {mem_mb: 4000, runtime: 120}
+  value_links: {mem_mb: 4000, runtime: 120}
+  validate_frontier: {mem_mb: 4000, runtime: 60}
+  write_report: {mem_mb: 4000, runtime: 60}
   solve: {mem_mb: 2000, runtime: 60}
   solve_part: {mem_mb: 2000, runtime: 60}
   gather_parts: {mem_mb: 2000, runtime: 15}

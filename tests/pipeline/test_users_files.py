@@ -9,6 +9,7 @@ import pytest
 
 from commtopo.core.netcdf import read_dataset
 from pipeline.scratch import Scratch, released_study
+from support import ROOT
 
 LOGS = ("log.csv", "renamed.csv", "removed.csv")
 NOTES = ("results/notes.txt", "results/figures/mine.png", "results/mine/a.nc", "data/mine.csv")
@@ -178,7 +179,7 @@ def write_plant(path, pole):
 @pytest.mark.parametrize(
     ("name", "run", "warning"),
     [
-        ("measured/plant.json", "temp", None),
+        ("measured/plant.json", "exp run", "Neither DVC nor git tracks measured/plant.json"),
         ("plant.json", "temp", "Neither DVC nor git tracks plant.json"),
         ("data/plant.json", "exp run", "The study did not make data/plant.json"),
     ],
@@ -190,18 +191,43 @@ def test_a_plants_file_is_kept_and_studied_wherever_it_is(tmp_path, name, run, w
     agents = {k: {"inputs": [k], "outputs": [k]} for k in (1, 2, 3)}
     study.set("plant", {"kind": "state_space", "file": name, "sample_time": 1, "agents": agents})
     stop_after(study, "build_plant")
-    (study / "dvc.yaml").write_text(
-        (study / "dvc.yaml").read_text().replace("cmd: ", "cmd: mkdir -p results && ")
-    )
     write_plant(study / name, 0.5)
-    printed = study.run("dvc", "repro")
-    assert warning in printed if warning else "Warning" not in printed
+    assert warning in study.run("dvc", "repro")
     study.commit()
 
     write_plant(study / name, 0.25)
     written = (study / name).read_text()
-    study.run("dvc", *RUNS[run][0])
+    assert "Neither DVC nor git" not in study.run("dvc", *RUNS[run][0])
     if run == "temp":
         study.run("dvc", "exp", "apply", "trial")
     assert (study / name).read_text() == written
     assert read_dataset(study / "data/plant.nc")["a"][0, 0] == 0.25
+
+
+def test_an_experiment_as_the_first_run_keeps_added_files(tmp_path):
+    study = new_folder(tmp_path / "study")
+    stop_after(study, "read_measurements")
+    study.commit()
+    write_notes(study, "New.")
+    written = users_files(study)
+    assert "The study did not make data/mine.csv" in study.run("dvc", "exp", "run")
+    assert users_files(study) == written
+
+
+@pytest.mark.parametrize("origin", ["new", "upgraded"])
+def test_a_clone_of_a_simulated_study_runs_without_a_pull(tmp_path, origin):
+    if origin == "new":
+        (study := Scratch(tmp_path / "study")).folder.mkdir()
+        study.run("commtopo", "init", ".")
+    else:
+        study = released_study(tmp_path / "study")
+        shutil.copy(ROOT / "config/quick.yaml", study / "config.yaml")
+        (study / "measured/log.csv").unlink()
+        study.run("dvc", "commit", "--force")
+        study.run("commtopo", "upgrade")
+    stop_after(study, "build_plant")
+    study.commit()
+    clone = study.clone("clone")
+    (clone / "results").mkdir()
+    assert "Warning" not in clone.run("dvc", "repro")
+    assert (clone / "data/plant.nc").exists()

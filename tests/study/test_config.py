@@ -64,6 +64,14 @@ def test_anchors_and_quoted_names_are_accepted(tmp_path):
         ({"measured": {"files": ["a"], "shared": [False]}}, "measured.shared.0: .*in quotes"),
         ({"measured": {"files": ["a"], "evry": 2}}, "did you mean 'every'"),
         ({"design": {"costs": [1], "solver": "scip"}}, "needs predictor.bound"),
+        ({"design": {"cost": 1, "links": 2}}, "`design.cost` or `design.links`, not both"),
+        ({"design": {"select": "control"}}, "`design.select: control` needs `design.links`"),
+        ({"design": {"cost": -1}}, r"design.cost: .*greater than or equal to 0 \(got -1\)$"),
+        ({"rules": {"forbiden": []}}, "rules.forbiden: no such key; did you mean 'forbidden'"),
+        ({"rules": {"max_incoming": {"a": "two"}}}, "rules.max_incoming.a: .*integer"),
+        ({"rules": {"two_way": True}, "design": {"costs": [1], "jobs": 2}}, "jobs must be 1"),
+        ({"control": {"controller": "pid"}}, "control.controller: .*'spc' or 'deepc'"),
+        ({"control": {"input_limits": [0]}}, "control.input_limits.1: "),
     ],
 )
 def test_a_fault_in_a_measured_config_is_named(change, message):
@@ -75,3 +83,9 @@ def test_a_fault_in_a_measured_config_is_named(change, message):
     assert load_study(config).options["raw"] is False
     with pytest.raises(InputError, match=message):
         load_study(config | change)
+
+
+def test_a_measured_config_needs_only_its_files_and_takes_numbers_that_yaml_leaves_as_text():
+    study = load_study(yaml.safe_load("measured: {files: [a]}\nrules:\ndesign: {cost: 1e-3}"))
+    assert (study.options["cost"], study.predictor.past, study.design.costs) == (0.001, 3, [])
+    assert study.named_file("cost") == []

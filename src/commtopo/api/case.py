@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ from commtopo.api.options import Settings
 from commtopo.core.notices import Notice, announce
 from commtopo.core.options import among
 from commtopo.core.progress import Progress
+from commtopo.core.threads import one_blas_thread
 from commtopo.readers.formats.detect import Data
 from commtopo.readers.load import Reading, read_logs
 from commtopo.readers.options import ReadOptions
@@ -18,6 +20,9 @@ from commtopo.records.quality import check_windows, require_enough_windows
 from commtopo.records.record import Record
 from commtopo.records.windows import Windows, cut_windows
 from commtopo.regression.problem import Problem, compress
+
+SMALL = 1e9
+"""In multiplications, for one factorisation of the windows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +50,13 @@ class Case:
 
     @cached_property
     def problem(self) -> Problem:
-        with self.progress.step("Factorising the windows"):
+        with self.threads(), self.progress.step("Factorising the windows"):
             return compress(self.windows, self.settings.bound, causal=self.settings.causal)
+
+    def threads(self) -> AbstractContextManager[object]:
+        """Keep a small case on one thread: it is faster, and has the same digits on any cores."""
+        entries = len(self.record.layout.signals) * self.windows.frame.depth
+        return one_blas_thread() if len(self.windows) * entries**2 < SMALL else nullcontext()
 
     def parameters(self) -> dict[str, Any]:
         return {

@@ -81,10 +81,11 @@ def design_for_prediction(
     build_network(names, policy.cost, rules)  # Name a contradiction before any long work.
     problem, solver = case.problem, among(SearchOptions, options).solver
     if price.cost is None and price.links is None:
-        with case.progress.step("Choosing the cost on held-out data"):
+        with case.threads(), case.progress.step("Choosing the cost on held-out data"):
             choice = choose_cost(problem, case.progress)
         policy = replace(policy, cost=choice.cost)
     with (
+        case.threads(),
         limit.searching(bounded=choice is not None) as deadline,
         case.progress.step("Searching for the best links"),
     ):
@@ -95,10 +96,11 @@ def design_for_prediction(
 def finish_design(best: Design, mpc: Mpc, selection: SelectionOptions, limit: TimeLimit) -> Design:
     """Let the closed loop change the links if it is to, and test them on held-out data."""
     loop, solution, outcome = FittedLoop(best._case, mpc), best._solution, None
-    if selection.uses_the_loop:
-        with limit.searching(bounded=best.choice is not None) as deadline:
-            solution, outcome = loop.choose(solution, best._policy, deadline, selection)
-    found = check_held_out(best._case.windows, solution.adjacency)
+    with best._case.threads():
+        if selection.uses_the_loop:
+            with limit.searching(bounded=best.choice is not None) as deadline:
+                solution, outcome = loop.choose(solution, best._policy, deadline, selection)
+        found = check_held_out(best._case.windows, solution.adjacency)
     announce(found)
     notices = (*best.warnings, *found)
     return replace(best, _solution=solution, warnings=notices, mpc=mpc, selection=outcome)

@@ -38,11 +38,11 @@ def validated_frontier(design: Design, traced: SolvedFrontier | None = None) -> 
     """Return the frontier through the design, with its error on held-out data."""
     problem, progress = design._case.problem, design._case.progress
     solution, policy = design._solution, design._policy
-    with progress.step("Tracing the frontier"):
+    with design._case.threads(), progress.step("Tracing the frontier"):
         traced = traced or trace_around(problem, solution, policy, progress)
         for_prediction = design.selection is None
         points = through_design(problem, traced, solution, policy, for_prediction=for_prediction)
-    with progress.step("Testing the frontier on held-out data"):
+    with design._case.threads(), progress.step("Testing the frontier on held-out data"):
         frontier = SolvedFrontier(traced.agents, tuple(points))
         return validate(problem, frontier, solution, policy, progress)
 
@@ -74,5 +74,5 @@ def write_report(
         design.mpc.controller,
         str(design.stability()) if is_assessed(design, summary) else None,
     )
-    with case.progress.step("Drawing the report"):
+    with case.threads(), case.progress.step("Drawing the report"):
         write_page(findings, target)

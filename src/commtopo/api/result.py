@@ -125,7 +125,8 @@ class Design:
 
     @cached_property
     def _explanation(self) -> Explanation:
-        return explain(self._case.problem, self._solution, self._policy, self._case.progress)
+        with self._case.threads():
+            return explain(self._case.problem, self._solution, self._policy, self._case.progress)
 
     def stability(self, mpc: Mpc | None = None) -> Stability:
         """Estimate the closed loop's spectral radius, and find unstable modes that stay fixed."""
@@ -169,7 +170,8 @@ class Design:
 
     @cached_property
     def _stability(self) -> Stability:
-        return self._own_loop.stability(self._solution.adjacency)
+        with self._case.threads():
+            return self._own_loop.stability(self._solution.adjacency)
 
     def to_networkx(self) -> nx.DiGraph[str]:
         """Return a node for each agent, and an edge from each sender to its receiver."""

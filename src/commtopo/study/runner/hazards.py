@@ -1,8 +1,6 @@
 """What DVC could delete, revert or miss in a study folder. Every run names what it finds."""
 
 import re
-import shutil
-import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,10 +9,10 @@ import yaml
 
 from commtopo.core.notices import some_of
 from commtopo.study.runner.audit import OUTPUT_FOLDERS
+from commtopo.study.runner.dvc_setup import MEASURED, git
 from commtopo.study.runner.receipts import receipt_path
 from commtopo.study.sources import WORKFLOW
 
-MEASURED = "measured"
 OWN_IGNORES = re.compile(r"^# commtopo: begin.*?^# commtopo: end\n?", re.S | re.M)
 
 
@@ -33,13 +31,13 @@ def hazards(user_files: Sequence[str]) -> list[str]:
     if added := added_files(folder):
         messages.append(
             f"The study did not make {some_of(added)}. DVC does not archive such a file, and "
-            "removes its whole folder when a checkout or `dvc exp run` finds results missing from "
-            "the cache. Keep inputs in measured/, and other files outside data/ and results/."
+            "removes its whole folder when a checkout or `dvc exp run` cannot restore the results "
+            "there. Keep inputs in measured/, and other files outside data/ and results/."
         )
     if loose := [name for name in user_files if name not in added and not _is_versioned(name)]:
         messages.append(
             f"Neither DVC nor git tracks {some_of(loose)} here, so a clone, `dvc exp run --temp` "
-            "and --queue get no copy. Move such a file into measured/, or `git add` it."
+            "and --queue get no copy. Track such a file with `git add` or `dvc add`."
         )
     return messages
 
@@ -51,7 +49,7 @@ def is_outdated(folder: Path) -> bool:
         for kind in ("outs", "deps")
     )
     untracked = MEASURED in dependencies and not (folder / f"{MEASURED}.dvc").is_file()
-    return MEASURED in outputs or untracked or own_ignores() not in read_ignores(folder)
+    return MEASURED in outputs or untracked or own_ignores() not in text_of(folder / ".dvcignore")
 
 
 def path_of(entry: Any) -> str:
@@ -65,8 +63,7 @@ def own_ignores() -> str:
     return lines
 
 
-def read_ignores(folder: Path) -> str:
-    path = folder / ".dvcignore"
+def text_of(path: Path) -> str:
     return path.read_text(encoding="utf-8") if path.is_file() else ""
 
 
@@ -79,13 +76,6 @@ def added_files(folder: Path) -> list[str]:
     paths = (path for name in OUTPUT_FOLDERS for path in (folder / name).rglob("[!.]*"))
     names = sorted(path.relative_to(folder).as_posix() for path in paths if path.is_file())
     return [name for name in names if not (folder / receipt_path(name)).exists()]
-
-
-def git(folder: Path, *arguments: str) -> int | None:
-    """Return git's exit status, or None without git."""
-    if not shutil.which("git"):
-        return None
-    return subprocess.run(["git", *arguments], cwd=folder, capture_output=True).returncode
 
 
 def _is_versioned(name: str) -> bool:

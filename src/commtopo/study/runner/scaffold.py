@@ -20,8 +20,8 @@ from commtopo.readers.load import read_logs
 from commtopo.readers.options import ReadOptions
 from commtopo.study.config.load import load_study
 from commtopo.study.config.template import measured_config
-from commtopo.study.runner.hazards import git, template
-from commtopo.study.runner.upgrade import track_measured
+from commtopo.study.runner.dvc_setup import MEASURED, git, record_outputs, track_measured
+from commtopo.study.runner.hazards import template
 from commtopo.topology.rules import Rules, build_network
 
 TEMPLATES = {
@@ -35,6 +35,11 @@ TEMPLATES = {
 }
 STUDY_OWNS = ("data", "results", "provenance", "dvc.lock", "measured.dvc")
 """What a run would write over."""
+MEASURED_INPUT = """\
+      - Snakefile
+      # Your own files. They must not be an output, which `dvc exp run` would revert.
+      - measured
+"""
 
 
 def create_study(folder: Path, files: Sequence[Path], given: Mapping[str, Any]) -> None:
@@ -49,10 +54,12 @@ def create_study(folder: Path, files: Sequence[Path], given: Mapping[str, Any]) 
     copies = _destinations([*files, *table])
     if files:
         texts["config.yaml"] = _checked_config(files, list(copies), given)
+        texts["dvc.yaml"] = texts["dvc.yaml"].replace("      - Snakefile\n", MEASURED_INPUT)
     copies = {name: file for name, file in copies.items() if not _same(folder / name, file)}
     _refuse_clashes(folder, [*texts, *copies, *STUDY_OWNS])
     for name in (*texts, *copies):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
+    (folder / MEASURED).mkdir(exist_ok=True)
     for name, file in copies.items():
         copy_file(file, folder / name)
     for name, text in texts.items():
@@ -60,7 +67,9 @@ def create_study(folder: Path, files: Sequence[Path], given: Mapping[str, Any]) 
     # Status 1 means that an enclosing repository tracks this folder, which is all that DVC needs.
     if git(folder, "check-ignore", "--quiet", "dvc.yaml") != 1:
         git(folder, "init", "--quiet")
-    track_measured(folder)
+    if files:
+        track_measured(folder)
+    record_outputs(folder)
 
 
 def _checked_config(files: Sequence[Path], copies: list[str], given: Mapping[str, Any]) -> str:

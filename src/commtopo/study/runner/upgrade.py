@@ -1,25 +1,23 @@
 """Bringing a folder from an earlier `commtopo init` up to date, without touching its history."""
 
 import io
-import subprocess
-import sys
+import re
 from pathlib import Path
+from typing import Any
 
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
 from commtopo.core.atomic import write_text
-from commtopo.core.errors import CommtopoError, InputError
-from commtopo.study.runner.audit import OUTPUT_FOLDERS
+from commtopo.core.errors import InputError
+from commtopo.study.runner.dvc_setup import MEASURED, record_outputs, track_measured
 from commtopo.study.runner.hazards import (
-    MEASURED,
     OWN_IGNORES,
     added_files,
-    git,
     is_outdated,
     own_ignores,
     path_of,
-    read_ignores,
+    text_of,
 )
 
 OLD_COMMAND = "mkdir -p measured && "
@@ -28,66 +26,63 @@ OLD_COMMENT = """ Your own files are in measured/,
 
 
 def upgrade_study(folder: Path) -> bool:
-    """Make measured/ an input that DVC tracks, and hide added files from DVC.
+    """Make measured/ an input, and hide from DVC the files that are added to the outputs.
 
     Return whether anything had to change. If DVC fails, the folder is left as it was.
     """
     if not all((folder / name).is_file() for name in ("dvc.yaml", "Snakefile")):
         raise InputError(f"{folder} is not a study folder: it lacks dvc.yaml or a Snakefile.")
-    before = {
-        "dvc.yaml": (folder / "dvc.yaml").read_text(encoding="utf-8"),
-        ".dvcignore": read_ignores(folder),
-    }
-    pipeline, has_measured = _with_measured_as_input(before["dvc.yaml"], folder)
+    before = {name: text_of(folder / name) for name in ("dvc.yaml", ".dvcignore", ".gitignore")}
+    editor, edited = YAML(), io.StringIO()  # It keeps the user's own lines and comments.
+    editor.preserve_quotes, editor.width = True, 1000
+    editor.indent(mapping=2, sequence=4, offset=2)
+    try:
+        pipeline = editor.load(before["dvc.yaml"].replace(OLD_COMMAND, "").replace(OLD_COMMENT, ""))
+        lock = YAML().load(text_of(folder / "dvc.lock"))
+    except YAMLError as error:
+        raise InputError(f"dvc.yaml or dvc.lock in {folder} is not valid YAML: {error}") from None
     if not is_outdated(folder):
         return False
-    if has_measured and not (folder / MEASURED).is_dir() and (folder / "dvc.lock").exists():
-        raise InputError(f"{folder / MEASURED} is missing. Fetch it with `dvc pull`, then upgrade.")
+
+    has_files = any(path.is_file() for path in (folder / MEASURED).rglob("*"))
+    recorded = (entry for stage in _stages(lock) for entry in stage.get("outs", ()))
+    if not has_files and any(e["path"] == MEASURED and e.get("nfiles") for e in recorded):
+        raise InputError(f"{folder / MEASURED} has no files. Run `dvc pull`, then upgrade.")
+    is_input = _make_measured_an_input(pipeline, has_files=has_files)
+    editor.dump(pipeline, edited)
     ignores, found = OWN_IGNORES.subn(lambda _: own_ignores(), before[".dvcignore"])
+    after = {
+        "dvc.yaml": edited.getvalue(),
+        ".dvcignore": ignores if found else f"{ignores}\n{own_ignores()}",
+    }
+    if not has_files:
+        after[".gitignore"] = re.sub(rf"(?m)^/{MEASURED}\n", "", before[".gitignore"])
     try:
-        write_text(pipeline, folder / "dvc.yaml")
-        write_text(ignores if found else f"{ignores}\n{own_ignores()}", folder / ".dvcignore")
-        if has_measured:
-            track_measured(folder)
-        if added_files(folder) and (folder / "dvc.lock").exists():
-            # The last run may have recorded them, and `dvc exp run` would restore that version.
-            _dvc(folder, "commit", "--force", *map(str, OUTPUT_FOLDERS))
-    except BaseException:
-        for name, text in before.items():
+        for name, text in after.items():
             write_text(text, folder / name)
+        if is_input:
+            track_measured(folder)
+        # The last run may have recorded added files, and `dvc exp run` would restore that version.
+        if lock is None or added_files(folder):
+            record_outputs(folder)
+    except BaseException:
+        for name in after:
+            write_text(before[name], folder / name)
         raise
     return True
 
 
-def track_measured(folder: Path) -> None:
-    """Record measured/ as it is now. From here on, DVC saves each change before it does more."""
-    (folder / MEASURED).mkdir(exist_ok=True)
-    _dvc(folder, "add", MEASURED)
-    # An experiment in a temporary folder gets only the files that git knows of.
-    git(folder, "add", f"{MEASURED}.dvc")
-
-
-def _with_measured_as_input(text: str, folder: Path) -> tuple[str, bool]:
-    """Return dvc.yaml with the user's own edits and comments, and whether it names measured/."""
-    editor, written, has_measured = YAML(), io.StringIO(), False
-    editor.preserve_quotes, editor.width = True, 1000
-    editor.indent(mapping=2, sequence=4, offset=2)
-    try:
-        pipeline = editor.load(text.replace(OLD_COMMAND, "").replace(OLD_COMMENT, ""))
-    except YAMLError as error:
-        raise InputError(f"{folder / 'dvc.yaml'} is not valid YAML: {error}") from None
-    for stage in (pipeline or {}).get("stages", {}).values():
-        outputs, inputs = (list(map(path_of, stage.get(kind, ()))) for kind in ("outs", "deps"))
+def _make_measured_an_input(pipeline: Any, *, has_files: bool) -> bool:
+    """Return whether it is one. An empty folder is left to git, so that a clone needs no pull."""
+    is_input = False
+    for stage in _stages(pipeline):
+        outputs = list(map(path_of, stage.get("outs", ())))
         if MEASURED in outputs:
             del stage["outs"][outputs.index(MEASURED)]
-            stage.setdefault("deps", []).append(MEASURED)
-        has_measured |= MEASURED in outputs + inputs
-    editor.dump(pipeline, written)
-    return written.getvalue(), has_measured
+            stage.setdefault("deps", []).extend([MEASURED] * has_files)
+        is_input |= MEASURED in map(path_of, stage.get("deps", ()))
+    return is_input
 
 
-def _dvc(folder: Path, *arguments: str) -> None:
-    command = [sys.executable, "-m", "dvc", *arguments]
-    run = subprocess.run(command, cwd=folder, capture_output=True, text=True)
-    if run.returncode:
-        raise CommtopoError(f"`dvc {' '.join(arguments)}` failed in {folder}: {run.stderr.strip()}")
+def _stages(content: Any) -> list[Any]:
+    return list((content or {}).get("stages", {}).values())

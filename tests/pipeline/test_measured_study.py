@@ -1,0 +1,146 @@
+"""A study of measured files gives what `commtopo design` gives."""
+
+import json
+import shlex
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+import commtopo
+from commtopo.core.netcdf import read_dataset
+from pipeline.scratch import Scratch, matching, outputs_in, released_study
+from support import ROOT
+
+OPTIONS = "--shared outdoor --past 2 --horizon 2"
+FOR_CONTROL = (
+    "--links 3 --select control --stable --steps 20 --stability --forbid lab:office "
+    "--require hall:store --max-incoming 1 --controller deepc --output-weight lab=5 "
+    "--set-point y_hall=20 --input-limits 0:2000"
+)
+
+
+def started(folder, options=""):
+    log = commtopo.example()[600:900]
+    log.loc[650, "y_lab"] = -9999
+    folder.mkdir(parents=True)
+    log.to_csv(folder.parent / "log.csv", index=False)
+    study = Scratch(folder, "config.yaml")
+    study.run("commtopo", "init", ".", "../log.csv", *shlex.split(f"{OPTIONS} {options}"))
+    study.set("design.costs", [10])
+    return study
+
+
+def run(study):
+    (study / "printed").write_text(study.run("dvc", "repro"))
+
+
+@pytest.fixture(scope="session")
+def automatic(once):
+    return once("automatic", run, started, "config.yaml")
+
+
+def assert_the_command_agrees(study, options, tmp_path):
+    saved, page = tmp_path / "design.nc", tmp_path / "report.html"
+    arguments = shlex.split(f"design measured/log.csv {OPTIONS} {options} --json")
+    printed = study.run("commtopo", *arguments, "-o", saved, "--report", page, OMP_NUM_THREADS="2")
+    xr.testing.assert_identical(read_dataset(study / "results/design.nc"), read_dataset(saved))
+    assert (study / "results/report.html").read_text() == page.read_text()
+    [said] = [json.loads(line) for line in printed.splitlines() if line.startswith("{")]
+    stored = json.loads((study / "results/design.json").read_text())
+    for content in (said, stored):
+        content["warnings"] = [warning["code"] for warning in content["warnings"]]
+    assert stored == said
+    return stored
+
+
+def test_the_default_study_is_the_commands_design_and_report(automatic, tmp_path):
+    stored = assert_the_command_agrees(automatic, "", tmp_path)
+    assert {"choice", "link_values", "stability"} <= set(stored)
+    automatic.run("commtopo", "simulate", "results/design.nc", "-o", tmp_path / "run.nc")
+    metrics = json.loads((automatic / "results/metrics.json").read_text())["chosen"]
+    assert metrics["links"] == len(stored["links"])
+    assert metrics["held_out_error"] > metrics["prediction_cost"] == stored["prediction_cost"]
+
+
+def test_warnings_are_stored_and_shown_by_every_run(automatic, tmp_path):
+    warnings = commtopo.open_design(automatic / "results/design.nc").warnings
+    assert {"gap", "outlier"} <= {warning.code for warning in warnings}
+    again = automatic.copy(tmp_path).run("dvc", "repro")
+    assert "Nothing to be done" in again
+    for printed in ((automatic / "printed").read_text(), again):
+        assert all(f"Warning: {warning.message}" in printed for warning in warnings)
+
+
+def test_a_controllers_weight_spares_the_design_for_prediction(automatic, tmp_path):
+    study = automatic.copy(tmp_path)
+    study.set("control.input_weight", 2)
+    made = study.would_make()
+    assert matching(made, "*.nc") == {"results/design.nc"}
+    assert "results/report.html" in made
+
+
+def test_dvc_archives_every_output(automatic, base):
+    for study in (automatic, base):
+        assert study.run("dvc", "check-ignore", *study.files(), fails=True) == ""
+
+
+def test_rules_selection_and_controllers_reach_the_study(tmp_path):
+    study = started(tmp_path / "study", FOR_CONTROL)
+    study.run("snakemake")
+    stored = assert_the_command_agrees(study, FOR_CONTROL, tmp_path)
+    assert stored["selection"]["select"] == "control"
+    [compared] = pd.read_csv(study / "results/table1.csv")["topology"]
+    assert "hall>store" in compared
+    assert "lab>office" not in compared
+
+
+def test_an_edited_cost_table_is_used_and_the_sweep_can_be_left_out(tmp_path):
+    rooms = ["lab", "office", "hall", "store", "garage"]
+    table = pd.DataFrame(1e6, rooms, rooms)
+    table.to_csv(tmp_path / "costs.csv")
+    study = started(tmp_path / "study", "--cost ../costs.csv")
+    study.set("design.costs", [])
+    study.run("snakemake")
+    assert assert_the_command_agrees(study, "--cost measured/costs.csv", tmp_path)["links"] == []
+    assert not matching(study.files(), "*cost_*", "*table1*", "*bounds*")
+
+    table.loc["office", "hall"] = 0
+    table.to_csv(study / "measured/costs.csv")
+    assert "data/records.nc" not in outputs_in(study.run("snakemake", "results/design.nc"))
+    assert commtopo.open_design(study / "results/design.nc").links == [("hall", "office")]
+
+
+def test_a_record_too_short_to_choose_on_still_runs_and_messages_name_keys(tmp_path):
+    study = released_study(tmp_path / "study")
+    log = pd.read_csv(study / "measured/log.csv")
+    log[:20].to_csv(study / "measured/log.csv", index=False)
+    printed = study.run("snakemake", "results/design.nc", fails=True)
+    assert "a shorter `predictor.past` or `predictor.horizon`" in printed
+    log[51:110].to_csv(study / "measured/log.csv", index=False)
+    study.run("snakemake", "results/design.nc")
+    warnings = commtopo.open_design(study / "results/design.nc").warnings
+    assert any("too short for held-out data" in warning.message for warning in warnings)
+
+
+def test_a_released_folder_gives_its_results_again_and_the_new_ones(tmp_path):
+    study = released_study(tmp_path / "study")
+    stored = {name: read_dataset(study / name) for name in matching(study.files(), "*.nc")}
+    names, table = set(study.files()), pd.read_csv(study / "results/table1.csv")
+    (study / "results/report.html").write_text("Mine.")
+    printed = study.run("dvc", "repro")
+    assert "commtopo upgrade" in printed
+    assert names | {"results/design.nc"} <= set(study.files())
+    pd.testing.assert_frame_equal(pd.read_csv(study / "results/table1.csv"), table)
+    for name, then in stored.items():
+        xr.testing.assert_allclose(read_dataset(study / name)[list(then.variables)], then)
+    [kept] = matching(study.files("set-aside"), "*/results/*")
+    assert (kept in printed, (study / kept).read_text()) == (True, "Mine.")
+
+
+def test_the_slurm_profile_sizes_every_rule():
+    profile = (ROOT / "profiles/slurm/config.yaml").read_text()
+    for rules in (ROOT / "workflow/rules").glob("*.smk"):
+        for line in rules.read_text().splitlines():
+            if line.lstrip().startswith("rule "):
+                assert f"  {line.split()[1]} " in profile
