@@ -26,6 +26,7 @@ try() (
     cd "$name-study"
     dvc repro >run.log 2>&1 || { cat run.log; exit 1; }
     test -s results/table1.csv
+    [ $# = 0 ] || test -s results/report.html
     test -s results/figures/frontier.png
     dvc repro 2>&1 | grep -q "Nothing to be done"
     snakemake --report report.html >run.log 2>&1 || { cat run.log; exit 1; }

@@ -209,8 +209,11 @@ def test_an_experiment_as_the_first_run_keeps_added_files(tmp_path):
     stop_after(study, "read_measurements")
     study.commit()
     write_notes(study, "New.")
+    write_log(study / "measured/new.csv", 10)
     written = users_files(study)
-    assert "The study did not make data/mine.csv" in study.run("dvc", "exp", "run")
+    printed = study.run("dvc", "exp", "run")
+    assert "The study did not make data/mine.csv" in printed
+    assert "The config does not name measured/new.csv," in printed
     assert users_files(study) == written
 
 

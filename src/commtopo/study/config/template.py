@@ -22,8 +22,8 @@ FORMS: dict[Kind | tuple[str, ...], str] = {
     Kind.RANGES: "[LOW, HIGH] or {NAME: [LOW, HIGH]}",
 }
 COMPARED_COSTS = [0.1, 1, 10, 100]
-MOST_AGENTS_COMPARED = 30
-"""Above this, proof at an arbitrary cost, or of the whole frontier, is out of reach."""
+MOST_AGENTS_COMPARED = 20
+"""The comparison proves the whole frontier, whose work grows exponentially with the agents."""
 
 
 def measured_config(files: list[str], agent_count: int, given: Mapping[str, Any]) -> str:

@@ -28,6 +28,11 @@ def hazards(user_files: Sequence[str]) -> list[str]:
             "--queue it studies old data. Run `commtopo upgrade` here once; it keeps the history."
         ]
     messages = []
+    if unread := _unread(user_files):
+        messages.append(
+            f"The config does not name {some_of(unread)}, and the study reads only the files that "
+            "it names. Measurements go under `measured.files`."
+        )
     if added := added_files(folder):
         messages.append(
             f"The study did not make {some_of(added)}. DVC does not archive such a file, and "
@@ -76,6 +81,14 @@ def added_files(folder: Path) -> list[str]:
     paths = (path for name in OUTPUT_FOLDERS for path in (folder / name).rglob("[!.]*"))
     names = sorted(path.relative_to(folder).as_posix() for path in paths if path.is_file())
     return [name for name in names if not (folder / receipt_path(name)).exists()]
+
+
+def _unread(user_files: Sequence[str]) -> list[str]:
+    """Return the files in measured/ that are of a kind that the study reads, and go unread."""
+    read = {Path(name).resolve() for name in user_files}
+    kinds = {path.suffix.lower() for path in read}
+    alike = (path for path in Path(MEASURED).rglob("[!.]*") if path.suffix.lower() in kinds)
+    return sorted(p.as_posix() for p in alike if p.is_file() and p.resolve() not in read)
 
 
 def _is_versioned(name: str) -> bool:
