@@ -1,3 +1,4 @@
+import time
 from dataclasses import replace
 from itertools import product
 
@@ -16,6 +17,7 @@ from commtopo.control.objective import Weights
 from commtopo.control.selection import link_search
 from commtopo.control.selection.link_search import LinkSearch, Space
 from commtopo.control.selection.selector import Selector
+from commtopo.core.deadline import Deadline
 from commtopo.records.windows import cut_windows
 from commtopo.regression.problem import compress
 from commtopo.topology.solve import design_at_cost, trace_frontier
@@ -66,7 +68,7 @@ def test_a_large_space_is_searched_locally_and_not_called_proven():
     found = LinkSearch(Space.of(12, 11, 11), value, value).run(start)
     np.testing.assert_array_equal(found.links, gains >= np.sort(gains, axis=None)[-11])
     assert not found.proven
-    stopped = LinkSearch(Space.of(12, 11, 11), value, value, out_of_time=lambda: True).run(start)
+    stopped = LinkSearch(Space.of(12, 11, 11), value, value, deadline=Deadline(0)).run(start)
     np.testing.assert_array_equal(stopped.links, start)
 
 
@@ -106,3 +108,26 @@ def test_the_cheapest_stable_design_is_stable_on_the_true_plant(
     if exhaustive:
         assert (radii(fewer.every()) > 1).all()
         assert selector.cheapest_stable(fewer, start, costs).links is None
+
+
+@pytest.mark.parametrize("exhaustive", [True, False])
+def test_an_allowance_of_work_ends_the_search_alike_at_any_speed(
+    problem, identified, monkeypatch, exhaustive
+):
+    monkeypatch.setattr(link_search, "EXHAUSTIVE_WORK", 2e6 * exhaustive)
+    controller, clock = Spc(problem, Weights()), time.monotonic
+    start = np.zeros((4, 4), dtype=bool)
+
+    def search(work, speed=1):
+        # The controller is shared, so later searches find its laws cached.
+        with monkeypatch.context() as patch:
+            patch.setattr(time, "monotonic", lambda: speed * clock())
+            selector = Selector(problem, identified, controller, deadline := Deadline(work=work))
+            found = selector.for_control(Space.of(4, 0, 6), start, 100, stable=True)
+        return found.links.tolist(), found.proven, deadline.bill.work
+
+    links, proven, work = search(1e9)
+    stopped = search(work / 4)
+    assert search(work / 4, speed=1e3) == search(work / 4, speed=1e-3) == stopped
+    assert (proven, stopped[1]) == (exhaustive, False)
+    assert stopped[0] != links

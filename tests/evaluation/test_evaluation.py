@@ -85,7 +85,7 @@ def test_the_range_of_costs_matches_the_brute_force_frontier(record):
         lowest = max((slope for k, slope in slopes.items() if k > count), default=0)
         highest = min((slope for k, slope in slopes.items() if k < count), default=math.inf)
         links = design_within_budget(problem, count).adjacency
-        found = cost_range(problem, links, link_values(problem, links), seconds=math.inf)
+        found = cost_range(problem, links, link_values(problem, links), work=math.inf)
         if lowest > highest:
             assert found is None
             off_hull += 1

@@ -77,6 +77,8 @@ def scripted(record, *answers):
     claims, models = iter(answers), []
 
     class Scripted(BigM):
+        next_work = 0
+
         def solve(self, model, deadline):
             delta, share = next(claims)
             models.append(model)

@@ -116,7 +116,7 @@ class FittedLoop:
 
         select, stable, steps = selection.select, selection.stable, selection.steps
         problem, start = self.case.problem, best.adjacency
-        selector = Selector(problem, self.identified, self.controller, lambda: deadline.passed)
+        selector = Selector(problem, self.identified, self.controller, deadline)
         network = build_network(best.agents, policy.cost, policy.rules)
         space = Space.within(network, policy.links)
         with self.case.progress.step("Searching over closed loops"):

@@ -1,30 +1,58 @@
-"""When to stop searching: at a time limit, or at Ctrl-C."""
+"""When to stop searching: at the user's time limit, at Ctrl-C, or after an allowance of work.
+
+Only the user's own limit is in seconds. Every other limit is in work, so that a record gives the
+same answer on any machine. Work is reckoned from the sizes of the matrices and the counts of
+nodes, and is never measured. The weights stand beside the code that they describe, and make one
+unit about a microsecond of one core. `python -m benchmarks.work` compares the two.
+"""
 
 from __future__ import annotations
 
+import copy
 import math
 import mmap
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Protocol
 
 from commtopo.core.errors import InputError
 
-AUTOMATIC_SECONDS = 30.0
+AUTOMATIC_WORK = 45e6
 """A chosen cost can lie where proof is slow, and the user has asked for no such wait."""
 
 
-class Deadline:
-    """A time limit that starts now, and that can be ended early."""
+class Charge(Protocol):
+    def __call__(self, work: float, key: Hashable = None) -> None:
+        """Count work. Work with a `key` has a cached result, and counts the first time only."""
 
-    def __init__(self, seconds: float | None = None) -> None:
+
+def uncounted(work: float, key: Hashable = None) -> None:
+    """The `Charge` of work that no allowance covers."""
+
+
+@dataclass
+class Bill:
+    """The work charged so far, and the keys among it."""
+
+    work: float = 0.0
+    keys: set[Hashable] = field(default_factory=set)
+
+
+class Deadline:
+    """A time limit that starts now and an allowance of work. Either can be absent."""
+
+    def __init__(self, seconds: float | None = None, *, work: float = math.inf) -> None:
         if seconds is not None and not seconds >= 0:
             raise InputError(f"The time limit must be 0 or more seconds, not {seconds}.")
         self._end = time.monotonic() + (math.inf if seconds is None else seconds)
         # Shared memory, so that forked workers see a stop too.
         self._stopped = mmap.mmap(-1, 1)
+        self._allowance, self.bill = work, Bill()
+        self._paid_before: set[Hashable] = set()
 
     @classmethod
     def of(cls, time_limit: float | Deadline | None) -> Deadline:
@@ -32,19 +60,50 @@ class Deadline:
 
     @property
     def remaining(self) -> float:
+        """The seconds left."""
         return 0.0 if self.was_stopped else max(0.0, self._end - time.monotonic())
 
     @property
+    def work_left(self) -> float:
+        return max(0.0, self._allowance - self.bill.work)
+
+    @property
     def passed(self) -> bool:
-        return self.remaining == 0
+        return self.work_left == 0 or self.remaining == 0
 
     @property
     def is_set(self) -> bool:
-        return self._end < math.inf
+        return min(self._end, self._allowance) < math.inf
 
     @property
     def was_stopped(self) -> bool:
         return bool(self._stopped[0])
+
+    def affords(self, work: float) -> bool:
+        return work <= self.work_left and not self.passed
+
+    def charge(self, work: float, key: Hashable = None) -> None:
+        """Count work. The keys are kept here, since what a cache holds differs by process."""
+        if self._allowance == math.inf or key in self.bill.keys or key in self._paid_before:
+            return
+        self.bill.work += work
+        if key is not None:
+            self.bill.keys.add(key)
+
+    def share(self, work: float) -> Deadline:
+        """Return the same time limit with an allowance of its own, whose bill is to be settled."""
+        part = copy.copy(self)
+        part._allowance, part.bill, part._paid_before = work, Bill(), self.bill.keys
+        return part
+
+    def settle(self, bill: Bill) -> None:
+        self.bill.work += bill.work
+        self.bill.keys |= bill.keys
+
+    def forfeit(self) -> None:
+        """Give up any allowance that is left, because it is too little to be of use."""
+        if self._allowance < math.inf:
+            self._allowance = 0.0
 
     def interrupt(self) -> None:
         """Pass on a Ctrl-C that a solver's own handler has swallowed."""
@@ -82,13 +141,13 @@ class TimeLimit:
     def searching(self, *, bounded: bool = False) -> Iterator[Deadline]:
         """Yield the search's deadline, which Ctrl-C brings forward.
 
-        Without a time limit of the user's, a `bounded` search still ends.
+        Without a time limit of the user's, a `bounded` search gets `AUTOMATIC_WORK`.
         """
-        seconds = AUTOMATIC_SECONDS if bounded else None
+        deadline = Deadline(work=AUTOMATIC_WORK if bounded else math.inf)
         if (left := self._deadline.remaining) < math.inf:
             # Leave time for starting up, and for refitting and checking the result.
-            seconds = left - min(0.2 * left, 1 + 0.3 * (time.monotonic() - self._started))
-        deadline = Deadline(seconds)
+            reserve = min(0.2 * left, 1 + 0.3 * (time.monotonic() - self._started))
+            deadline = Deadline(left - reserve)
         with deadline.stopped_by_interrupt():
             yield deadline
         if deadline.was_stopped:

@@ -22,7 +22,7 @@ from commtopo.topology.solution import Solution
 if TYPE_CHECKING:
     import xarray as xr
 
-RANGE_SECONDS = 6.0
+RANGE_WORK = 9e6
 STORED = {
     "sender": "agent that sends",
     "receiver": "agent that receives",
@@ -123,7 +123,7 @@ def explain(
     chosen, names = design.adjacency, design.agents
     with progress.step("Valuing each link"):
         values = link_values(problem, chosen)
-        span = cost_range(problem, chosen, values, RANGE_SECONDS) if policy.is_plain else None
+        span = cost_range(problem, chosen, values, RANGE_WORK) if policy.is_plain else None
     with progress.step("Resampling the record"):
         frequencies = link_frequencies(problem, policy, progress)
     without = design.agent_errors[:, None] + np.where(chosen, values, 0)

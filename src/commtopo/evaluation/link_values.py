@@ -1,11 +1,11 @@
 """The value of communication: what each link is worth, and at which costs a design is best."""
 
 import math
-import time
 from dataclasses import dataclass
 
 import numpy as np
 
+from commtopo.core.deadline import Deadline
 from commtopo.core.links import senders_of
 from commtopo.core.types import Floats, Mask
 from commtopo.regression.problem import Problem, Senders
@@ -35,7 +35,7 @@ def sender_values(problem: Problem, receiver: int, senders: Senders) -> Floats:
 class CostRange:
     """The costs of a link, the same for all, at which a set of links is the optimal design.
 
-    Unless `proven`, the search ran out of time, and the true range may be narrower.
+    Unless `proven`, the search used up its allowance of work, and the true range may be narrower.
     """
 
     lowest: float
@@ -43,7 +43,7 @@ class CostRange:
     proven: bool
 
 
-def cost_range(problem: Problem, links: Mask, values: Floats, seconds: float) -> CostRange | None:
+def cost_range(problem: Problem, links: Mask, values: Floats, work: float) -> CostRange | None:
     """Return the range, or None if at every cost some other design is better.
 
     Changing one link gives each end a first value. Any design that is better there moves the end
@@ -54,10 +54,9 @@ def cost_range(problem: Problem, links: Mask, values: Floats, seconds: float) ->
     ends = [float(values[~links].max(initial=0)), float(values[links].min(initial=math.inf))]
     proven = True
     for end, direction in enumerate((1, -1)):
-        deadline = time.monotonic() + seconds / 2
+        deadline = Deadline(work=work / 2)
         while math.isfinite(ends[end]) and ends[0] <= ends[1]:
-            left = max(deadline - time.monotonic(), 1e-3)
-            rival = design_at_cost(problem, ends[end], time_limit=left)
+            rival = design_at_cost(problem, ends[end], time_limit=deadline)
             if rival.objective >= (error + ends[end] * count) * (1 - 1e-9):
                 proven &= rival.status == "optimal"
                 break

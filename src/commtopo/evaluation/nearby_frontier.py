@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from commtopo.core.deadline import Deadline
 from commtopo.core.links import named_links, senders_of
 from commtopo.core.progress import SILENT, Progress
 from commtopo.core.types import Floats
@@ -31,7 +32,7 @@ from commtopo.topology.solve import trace_frontier
 if TYPE_CHECKING:
     import xarray as xr
 
-FRONTIER_SECONDS = 10.0
+FRONTIER_WORK = 15e6
 MOST_AGENTS_TRACED_WHOLE = 10
 
 
@@ -69,7 +70,7 @@ def trace_around(
     most = None if whole else count + max(10, count // 5)
     rules = _rules_of(design, policy)
     return trace_frontier(
-        problem, most, rules=rules, time_limit=FRONTIER_SECONDS, progress=progress
+        problem, most, rules=rules, time_limit=Deadline(work=FRONTIER_WORK), progress=progress
     )
 
 
@@ -90,9 +91,8 @@ def validate(
     errors = np.zeros(len(frontier.points))
     for fold in progress.track(every_fold(problem.windows)):
         trained = on_windows(problem, fold.training)
-        points = trace_frontier(
-            trained, most, rules=rules, time_limit=FRONTIER_SECONDS / BLOCKS
-        ).points
+        deadline = Deadline(work=FRONTIER_WORK / BLOCKS)
+        points = trace_frontier(trained, most, rules=rules, time_limit=deadline).points
         held_out = spread_over(fold.held_out, MOST_HELD_OUT_WINDOWS)
         for receiver, agent in enumerate(problem.frame.layout.agents):
             if agent.outputs:

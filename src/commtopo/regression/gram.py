@@ -35,6 +35,11 @@ class Moments:
         return self
 
 
+def cholesky_work(order: int) -> float:
+    """Return the work of gathering and factorising a block, in the units of `core.deadline`."""
+    return 40 + order**2 / 200 + order**3 / 80_000
+
+
 def solve_lower(lower: Floats, right: Floats) -> Floats:
     """Return lower^-1 right. SciPy's own wrapper costs more than a small solve itself."""
     return blas.dtrsm(1.0, lower.T, right.T, side=1).T if right.size else right

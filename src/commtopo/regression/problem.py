@@ -9,14 +9,15 @@ from functools import cached_property
 
 import numpy as np
 
+from commtopo.core.deadline import Charge, uncounted
 from commtopo.core.errors import InputError
 from commtopo.core.threads import one_blas_thread
 from commtopo.core.types import Floats, Indices, Mask
 from commtopo.records.quality import require_enough_windows
 from commtopo.records.windows import Frame, Windows
-from commtopo.regression.gram import Moments, hankel_moments, solve_lower
+from commtopo.regression.gram import Moments, cholesky_work, hankel_moments, solve_lower
 from commtopo.regression.inverse_gram import EPSILON, InverseGram, invert
-from commtopo.regression.least_squares import least_squares
+from commtopo.regression.least_squares import least_squares, least_squares_work
 from commtopo.regression.qr import Triangular, triangularise
 
 Senders = tuple[int, ...]
@@ -28,11 +29,12 @@ WORTH_THREADS = 1e11
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A receiver's best predictor from some of the regressors, and its squared error."""
+    """A receiver's best predictor from some of the regressors, its squared error and its work."""
 
     regressors: Indices
     coefficients: Floats
     error: float
+    work: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,9 @@ class Problem:
     data: Triangular | Moments
     bound: float | None = None
     causal: bool = False
-    _errors: dict[tuple[int, Senders], float] = field(default_factory=dict, init=False, repr=False)
+    _errors: dict[tuple[int, Senders], tuple[float, float]] = field(
+        default_factory=dict, init=False, repr=False
+    )
 
     @property
     def frame(self) -> Frame:
@@ -95,25 +99,35 @@ class Problem:
     def fit(self, receiver: int, senders: Senders) -> Fit:
         regressors = self.frame.regressors_of(receiver, senders)
         targets = self.frame.targets_of(receiver)
-        coefficients, error = np.zeros((len(regressors), len(targets))), 0.0
+        coefficients, error, work = np.zeros((len(regressors), len(targets))), 0.0, 0.0
         for usable, predicted in self.stages if len(targets) else ():
             rows, columns = np.flatnonzero(usable[regressors]), np.flatnonzero(predicted[targets])
             x, y, leftover = self.data.reduce(regressors[rows], targets[columns])
-            coefficients[rows[:, None], columns] = k = self._solve(x, y)
+            k, solving = self._solve(x, y)
+            coefficients[rows[:, None], columns] = k
+            work += solving
             error += float(np.sum((y - x @ k) ** 2)) + leftover
-        return Fit(regressors, coefficients, error)
+        return Fit(regressors, coefficients, error, work)
 
-    def error(self, receiver: int, senders: Senders) -> float:
+    def error(self, receiver: int, senders: Senders, charge: Charge = uncounted) -> float:
         """Return the receiver's share of the prediction cost when it hears these senders."""
         key = receiver, tuple(sorted(senders))
         if key not in self._errors:
-            self._errors[key] = self.fit(*key).error
-        return self._errors[key]
+            fit = self.fit(*key)
+            self._errors[key] = fit.error, fit.work
+        error, work = self._errors[key]
+        charge(work, key)
+        return error
 
-    def _solve(self, x: Floats, y: Floats) -> Floats:
+    def stable_fit_work(self, agents: int) -> float:
+        """Return roughly the work of a rank-revealing fit to the signals of this many agents."""
+        rows = len(self.frame.regressors)
+        return len(self.stages) * least_squares_work(rows, rows * agents // self.agent_count)
+
+    def _solve(self, x: Floats, y: Floats) -> tuple[Floats, float]:
         if isinstance(self.data, Moments) and self.bound is None:
             # Here x is upper triangular and of full rank; reversed, it is lower triangular.
-            return solve_lower(x[::-1, ::-1], y[::-1])[::-1]
+            return solve_lower(x[::-1, ::-1], y[::-1])[::-1], cholesky_work(len(x))
         # The rank tolerance that numpy.linalg.lstsq would use on the uncompressed windows.
         return least_squares(x, y, rank_tolerance=EPSILON * len(self.windows), bound=self.bound)
 

@@ -17,7 +17,7 @@ from commtopo.topology.rules import Rules
 from commtopo.topology.solution import Solution
 from commtopo.topology.solve import design_at_cost, design_within_budget
 
-ESTIMATE_SECONDS = 2.0
+ESTIMATE_WORK = 3e6
 TABLE = "table"
 
 
@@ -60,7 +60,7 @@ class LinkPolicy:
     def estimate(self, problem: Problem) -> Mask:
         """Return good links quickly, without proof."""
         if not self.is_plain:
-            return self.solve(problem, time_limit=ESTIMATE_SECONDS).adjacency
+            return self.solve(problem, time_limit=Deadline(work=ESTIMATE_WORK)).adjacency
         if self.links is None:
             return quick_links_at_cost(problem, float(self.cost))
         return quick_links_within_budget(problem, self.links)

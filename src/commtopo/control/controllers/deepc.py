@@ -45,6 +45,9 @@ class Deepc(Controller):
             slack_weight = SLACK_WEIGHT
         self.projection_weight, self.slack_weight = projection_weight, slack_weight
 
+    def _work(self, entries: int) -> float:
+        return 700 + entries**2 + len(self.windows) * entries * (1 / 100 + entries / 10_000)
+
     def _solve(self, agent: int, senders: Senders) -> Law:
         frame, layout, scale = self.frame, self.frame.layout, self.windows.scale
         inputs, outputs = layout.inputs_of(agent), layout.outputs_of(agent)

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from commtopo.control.objective import StageCost, Weights
+from commtopo.core.deadline import Charge, uncounted
 from commtopo.core.types import Floats, Indices
 from commtopo.records.windows import Entries, Frame, Windows
 from commtopo.regression.problem import Senders
@@ -55,10 +56,16 @@ class Controller(ABC):
         self.cost = StageCost.of(windows, weights, target)
         self._laws: dict[tuple[int, Senders], Law] = {}
 
-    def law(self, agent: int, senders: Senders) -> Law:
+    def law(self, agent: int, senders: Senders, charge: Charge = uncounted) -> Law:
         if (agent, senders) not in self._laws:
             self._laws[agent, senders] = self._solve(agent, senders)
-        return self._laws[agent, senders]
+        law = self._laws[agent, senders]
+        charge(self._work(len(law.reads) + len(law.plans)), ("law", agent, senders))
+        return law
+
+    @abstractmethod
+    def _work(self, entries: int) -> float:
+        """Return the work of solving for a law that reads and plans this many entries."""
 
     @abstractmethod
     def _solve(self, agent: int, senders: Senders) -> Law: ...

@@ -7,6 +7,7 @@ from commtopo.control.controllers.law import Controller, Law, future
 from commtopo.control.objective import StageCost, Weights
 from commtopo.core.types import Floats
 from commtopo.records.windows import Entries, Frame
+from commtopo.regression.gram import cholesky_work
 from commtopo.regression.problem import Problem, Senders
 
 
@@ -16,6 +17,9 @@ class Spc(Controller):
     def __init__(self, problem: Problem, weights: Weights, target: Floats | None = None) -> None:
         super().__init__(problem.windows, weights, target)
         self.problem = problem
+
+    def _work(self, entries: int) -> float:
+        return 300 + 3 * cholesky_work(entries)
 
     def _solve(self, agent: int, senders: Senders) -> Law:
         problem, windows = self.problem, self.windows

@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from commtopo.control.identification.fit import Identification
 from commtopo.core.agents import SHARED
+from commtopo.core.deadline import Charge, uncounted
 from commtopo.core.links import named_links
 from commtopo.core.types import Mask
 
@@ -63,8 +64,8 @@ class FixedMode:
 class UnstableModes:
     """The fitted model's modes on or outside the unit circle."""
 
-    def __init__(self, plant: Identification) -> None:
-        self._modes = []
+    def __init__(self, plant: Identification, charge: Charge = uncounted) -> None:
+        self._modes, self._charge = list[_Mode](), charge
         values = sorted(plant.fitted.modes, key=abs, reverse=True)
         for value in (value for value in values if abs(value) >= 1 - MARGIN and value.imag >= 0):
             others = [arx.modes[np.argmin(np.abs(arx.modes - value))] for arx in plant.resamples]
@@ -78,6 +79,7 @@ class UnstableModes:
         return bool(self._unmoved(links))
 
     def _unmoved(self, links: Mask) -> list["_Mode"]:
+        self._charge(200 + sum(100 + mode.a.size / 10 for mode in self._modes))
         # An agent can pass on what it hears, so a chain of links serves as one.
         relayed = np.isfinite(shortest_path(np.ascontiguousarray(links), unweighted=True))
         return [mode for mode in self._modes if mode.is_fixed(relayed)]

@@ -10,6 +10,7 @@ import numpy as np
 from commtopo.control.controllers.law import Controller
 from commtopo.control.identification.model import Model, Scenario
 from commtopo.core.agents import SHARED
+from commtopo.core.deadline import Charge, uncounted
 from commtopo.core.types import Floats, Indices, Mask
 
 BYTES_PER_BATCH = 2**19
@@ -33,7 +34,8 @@ class _Batch:
 class LinearLoop:
     """A model under one control scheme, over any topologies (topology, receiver, sender)."""
 
-    def __init__(self, model: Model, controller: Controller) -> None:
+    def __init__(self, model: Model, controller: Controller, charge: Charge = uncounted) -> None:
+        self._charge = charge
         self.model, self.controller, self.frame = model, controller, controller.frame
         signals = len(self.frame.layout.signals)
         self._plans_at = model.system.order + self.frame.past * signals
@@ -42,10 +44,11 @@ class LinearLoop:
 
     def spectral_radii(self, topologies: Mask) -> Floats:
         """Return the largest modulus among each loop's eigenvalues. Below 1, the loop is stable."""
-        radii = [
-            np.abs(np.linalg.eigvals(batch.transition[:, :-1, :-1])).max(axis=1)
-            for batch in self._batches(topologies)
-        ]
+        radii = []
+        for batch in self._batches(topologies):
+            loops, order, _ = batch.transition.shape
+            self._charge(loops * (order**2 / 5 + order**3 / 2000))
+            radii.append(np.abs(np.linalg.eigvals(batch.transition[:, :-1, :-1])).max(axis=1))
         return np.concatenate(radii)
 
     def simulate(self, topologies: Mask, scenario: Scenario) -> Iterator[Floats]:
@@ -75,6 +78,11 @@ class LinearLoop:
             rows[:, :, -1] -= cost.target
             rows *= np.sqrt(cost.weight)[:, None]
             columns = np.hstack([start[batch.kept], batch.noise_gain @ noise])
+            products = (
+                DOUBLINGS * batch.transition.size * len(columns)
+                + steps * rows.size * columns.shape[1]
+            )
+            self._charge(products / 10_000)
             with np.errstate(over="ignore", invalid="ignore"):
                 energy = _energies(batch.transition, rows, columns, steps)
                 initial, pushed = np.split(energy, [start.shape[1]], axis=2)
@@ -122,7 +130,7 @@ class LinearLoop:
         for agent in range(len(layout.agents)):
             distinct, choice = np.unique(topologies[:, agent], axis=0, return_inverse=True)
             senders = [tuple(np.flatnonzero(row).tolist()) for row in distinct]
-            laws.append([self.controller.law(agent, heard) for heard in senders])
+            laws.append([self.controller.law(agent, heard, self._charge) for heard in senders])
             choices.append(choice.ravel())
             for law in laws[-1]:
                 needed[order + law.read_places] = True
@@ -137,6 +145,7 @@ class LinearLoop:
         shared = np.where(layout.owner == SHARED, self.controller.cost.target, 0)
         base[:, -1] += from_plans @ np.tile(shared, self.frame.horizon)
 
+        self._charge(150 * len(laws) + base.size * (2 + len(topologies)) / 200)
         size = max(1, BYTES_PER_BATCH // base.nbytes)
         tables = []
         for own in laws:

@@ -9,6 +9,7 @@ from math import comb
 
 import numpy as np
 
+from commtopo.core.deadline import Deadline
 from commtopo.core.types import Floats, Mask
 from commtopo.topology.rules import Network
 
@@ -98,18 +99,19 @@ class LinkSearch:
     """Minimises `value` over the topologies whose `fault` is 0.
 
     `hint` is a cheap stand-in for `value`. It picks the changes to try when there are too many.
+    The scores charge the `deadline` for their own work.
     """
 
     space: Space
     value: Score
     hint: Score
     fault: Score = lambda topologies: np.zeros(len(topologies))
-    out_of_time: Callable[[], bool] = lambda: False
+    deadline: Deadline = field(default_factory=Deadline)
     _scores: dict[bytes, tuple[float, float]] = field(default_factory=dict, init=False)
 
     def run(self, *starts: Mask) -> BestLinks:
         """Try everything if that is cheap. Otherwise descend from each start until one succeeds."""
-        if self.space.is_small and not self.out_of_time():
+        if self.space.is_small and not self.deadline.passed:
             return self._try_all(starts[0])
         for start in starts:
             links = self._descend(start)
@@ -118,18 +120,18 @@ class LinkSearch:
         return BestLinks(None, proven=False)
 
     def _try_all(self, start: Mask) -> BestLinks:
-        # The start comes first, so it wins a tie and is never lost to the time limit.
+        # The start comes first, so it wins a tie and is never lost to the deadline.
         topologies = np.concatenate([start[None], self.space.every()])
-        values = np.concatenate([self.value(b) for b in self._in_time(topologies, 16 * BATCH)])
+        values = np.concatenate([self.value(b) for b in self._batches(topologies, 16 * BATCH)])
         tried = 0
-        for batch in self._in_time(topologies[np.argsort(values, kind="stable")], BATCH):
+        for batch in self._batches(topologies[np.argsort(values, kind="stable")], BATCH):
             if len(sound := batch[self.fault(batch) == 0]):
                 return BestLinks(sound[0], proven=len(values) == len(topologies))
             tried += len(batch)
         return BestLinks(None, proven=tried == len(topologies))
 
     def _descend(self, links: Mask) -> Mask:
-        while not self.out_of_time():
+        while not self.deadline.passed:
             drops, adds = (self._ranked(links, self._changes(links, on)) for on in (True, False))
             swaps = [(*drop, *add) for drop, add in product(drops[:SWAPPED], adds[:SWAPPED])]
             moves = [m for m in drops + adds + swaps if self.space.holds(flipped(links, m))]
@@ -139,7 +141,7 @@ class LinkSearch:
             ]
             for move in helpful:
                 changed = flipped(links, move)
-                if used and (not used.isdisjoint(move) or self.out_of_time()):
+                if used and (not used.isdisjoint(move) or self.deadline.passed):
                     continue
                 if self.space.holds(changed) and self._score(changed) < self._score(links):
                     links = changed
@@ -154,14 +156,14 @@ class LinkSearch:
         ]
         if len(moves) <= MOST_CHANGES:
             return moves
-        hints = [self.hint(flipped(links, m)[None])[0] for m in moves if not self.out_of_time()]
+        hints = [self.hint(flipped(links, m)[None])[0] for m in moves if not self.deadline.passed]
         return [moves[k] for k in np.argsort(hints, kind="stable")[:MOST_CHANGES]]
 
     def _ranked(self, links: Mask, moves: list[tuple[Unit, ...]]) -> list[tuple[Unit, ...]]:
-        """Return the moves that there was time to score, the best first."""
+        """Return the moves that were scored by the deadline, the best first."""
         changed = {move: flipped(links, move) for move in moves}
         fresh = [t for t in changed.values() if t.tobytes() not in self._scores]
-        for batch in self._in_time(np.array(fresh), max(1, 10 * BATCH // len(links))):
+        for batch in self._batches(np.array(fresh), max(1, 10 * BATCH // len(links))):
             self._remember(batch)
         scores = {move: self._scores.get(t.tobytes()) for move, t in changed.items()}
         return [move for _, move in sorted((s, m) for m, s in scores.items() if s is not None)]
@@ -175,9 +177,9 @@ class LinkSearch:
         scores = zip(self.fault(topologies), self.value(topologies), strict=True)
         self._scores.update(zip((links.tobytes() for links in topologies), scores, strict=True))
 
-    def _in_time(self, topologies: Mask, size: int) -> Iterator[Mask]:
-        """Yield the first batch, and then others until time runs out."""
+    def _batches(self, topologies: Mask, size: int) -> Iterator[Mask]:
+        """Yield the first batch, and then others until the deadline."""
         for first in range(0, len(topologies), size):
-            if first and self.out_of_time():
+            if first and self.deadline.passed:
                 return
             yield topologies[first : first + size]

@@ -1,6 +1,5 @@
 """Choosing links by what the closed loop does on a model fitted to the record."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -11,9 +10,13 @@ from commtopo.control.loop.fixed_modes import UnstableModes
 from commtopo.control.loop.linear import LinearLoop
 from commtopo.control.loop.stability import STABLE_BELOW
 from commtopo.control.selection.link_search import BestLinks, LinkSearch, Score, Space, flipped
+from commtopo.core.deadline import Deadline
 from commtopo.core.links import senders_of
 from commtopo.core.types import Floats, Mask
 from commtopo.regression.problem import Problem
+
+LOOKUP_WORK = 4
+"""The work of finding one receiver's senders and its cached error."""
 
 
 class Selector:
@@ -24,17 +27,17 @@ class Selector:
         problem: Problem,
         plant: Identification,
         controller: Controller,
-        out_of_time: Callable[[], bool] = lambda: False,
+        deadline: Deadline | None = None,
     ) -> None:
-        self._problem, self._plant, self._out_of_time = problem, plant, out_of_time
-        self._loop = LinearLoop(plant.fitted.model, controller)
+        self._problem, self._plant, self._deadline = problem, plant, deadline or Deadline()
+        self._loop = LinearLoop(plant.fitted.model, controller, self._deadline.charge)
 
     def for_control(
         self, space: Space, start: Mask, steps: int, *, stable: bool = False
     ) -> BestLinks:
         """Return the links with the least expected cost over `steps` samples."""
         value = partial(self.expected_costs, steps=steps)
-        search = LinkSearch(space, value, self.prediction_costs, out_of_time=self._out_of_time)
+        search = LinkSearch(space, value, self.prediction_costs, deadline=self._deadline)
         if stable:
             search.fault = self._instability()
         return search.run(start)
@@ -46,7 +49,7 @@ class Selector:
             paid = np.where(topologies, link_costs, 0).sum(axis=(1, 2))
             return self.prediction_costs(topologies) + paid
 
-        search = LinkSearch(space, objective, objective, self._instability(), self._out_of_time)
+        search = LinkSearch(space, objective, objective, self._instability(), self._deadline)
         densest = flipped(space.required, space.units)
         return search.run(start, densest) if space.holds(densest) else search.run(start)
 
@@ -59,10 +62,14 @@ class Selector:
 
     def prediction_costs(self, topologies: Mask) -> Floats:
         error, agents = self._problem.error, range(self._problem.agent_count)
-        return np.array([sum(error(i, senders_of(t, i)) for i in agents) for t in topologies])
+        charge = self._deadline.charge
+        charge(LOOKUP_WORK * len(topologies) * len(agents))
+        return np.array(
+            [sum(error(i, senders_of(t, i), charge) for i in agents) for t in topologies]
+        )
 
     def _instability(self) -> Score:
-        modes = UnstableModes(self._plant)
+        modes = UnstableModes(self._plant, self._deadline.charge)
 
         def fault(topologies: Mask) -> Floats:
             radii = self._loop.spectral_radii(topologies)

@@ -122,6 +122,7 @@ def share_links(
     for effort in counting(16, 2):
         bounds = [by_count.lower_bounds() for by_count in by_counts]
         picks = allocate(bounds, spare)
+        deadline.charge(sum(50 + len(each) * (5 + spare.max() / 200) for each in bounds))
         proven, searches = np.ones(len(picks), dtype=bool), []
         for by_count, picked in zip(by_counts, picks.T, strict=True):
             for extra in np.unique(picked).tolist():

@@ -29,6 +29,9 @@ GAP = 1e-8
 
 FIRST_EFFORT = 4
 
+COMPARISON_WORK = 15
+"""The work of telling whether an earlier search still holds."""
+
 
 class Master:
     """The candidates and the best design so far. Both stay valid as a budget grows."""
@@ -97,7 +100,7 @@ class Master:
         effort = FIRST_EFFORT
         while True:
             known = len(self._candidates)
-            prices, offset = self._model(budget).prices()
+            prices, offset = self._model(budget).prices(self._deadline)
             searches = self._search_at(prices)
             advance_all(searches, effort, self._deadline)
             finished = sum(search.choice.proven for search in searches)
@@ -126,6 +129,7 @@ class Master:
                 search = BranchAndBound(request)
                 earlier.append(search)
             searches.append(search)
+        self._deadline.charge(COMPARISON_WORK * sum(map(len, self._searches)))
         return searches
 
     def _request(self, receiver: int, prices: Floats) -> Request:
@@ -137,7 +141,7 @@ class Master:
 
     def _pick(self, budget: int | None) -> float:
         """Take the best combination of candidates; return a bound on every such combination."""
-        links, bound = self._model(budget).best_links(self._deadline.remaining)
+        links, bound = self._model(budget).best_links(self._deadline)
         if links is not None:
             self._consider(links)
         return bound
@@ -149,7 +153,7 @@ class Master:
             self.links, self.objective = links, objective
 
     def _offer(self, receiver: int, senders: Senders) -> float:
-        error = self.problem.error(receiver, senders)
+        error = self.problem.error(receiver, senders, self._deadline.charge)
         self._candidates[receiver, tuple(sorted(senders))] = error
         return error
 

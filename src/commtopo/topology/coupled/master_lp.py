@@ -6,16 +6,18 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
+from commtopo.core.deadline import Deadline
 from commtopo.core.errors import SolverError
 from commtopo.core.types import Floats, Indices, Mask
 from commtopo.regression.problem import Senders
 from commtopo.topology.rules import Network
 
-LEAST_SECONDS = 0.5
-"""The time that HiGHS gets even past the deadline, to make a design of the candidates found."""
+GRACE_SECONDS = 0.5
+"""What HiGHS gets past the user's time limit or Ctrl-C, to make a design of the candidates."""
 
+MOST_NODES = 2**31 - 1
 LOOSENING = 1e-4
-_LIMIT_REACHED = 1
+_OUT_OF_TIME = 1
 
 
 class MasterModel:
@@ -72,13 +74,14 @@ class MasterModel:
         self._tilts = sparse.coo_array((sides, (np.arange(len(directed)), link_of)), shape=shape)
         owners = np.array([receiver for receiver, _ in candidates])
         self._one_each = ones(owners, np.arange(x_count), (agents, x_count + y_count))
+        self._entries = self._inequalities.nnz + self._one_each.nnz
 
         # HiGHS's tolerances are absolute, and a term far above a known design is never chosen.
         self._unit = known / 1e4 or 1.0
         costs = np.r_[list(candidates.values()), network.costs[ends] * (1 + network.two_way)]
         self._costs = np.minimum(costs / self._unit, 1e8)
 
-    def prices(self) -> tuple[Floats, float]:
+    def prices(self, deadline: Deadline) -> tuple[Floats, float]:
         """Return link prices and an offset: no design beats it plus the receivers' best at them."""
         network = self._network
         # Many duals are equally good. Loosening the limits slightly selects those that change the
@@ -92,6 +95,7 @@ class MasterModel:
             b_eq=np.ones(agents),
             bounds=[(0, None)] * len(self._costs) + [(-LOOSENING, LOOSENING)] * tilts,
         )
+        deadline.charge(2500 + self._entries * (3 + result.nit / 500))
         if not result.success:
             raise SolverError(f"HiGHS could not price the links: {result.message}")
         duals = np.maximum(-result.ineqlin.marginals, 0) * self._unit
@@ -106,8 +110,13 @@ class MasterModel:
             prices = share + np.clip((bids - bids.T) / 2, -share, share)
         return prices, -float(for_caps @ self._caps)
 
-    def best_links(self, seconds: float) -> tuple[Mask | None, float]:
-        """Return the best combination of candidates found in time, and a bound on any."""
+    def best_links(self, deadline: Deadline) -> tuple[Mask | None, float]:
+        """Return the best combination of candidates found by the deadline, and a bound on any.
+
+        The root node is solved even with no work left, or the candidates would yield no design.
+        """
+        root_work, node_work = 3000 + 20 * self._entries, 2 * self._entries
+        most_nodes = 1 + int(min(deadline.work_left / node_work, MOST_NODES - 1))
         result = milp(
             self._costs,
             constraints=[
@@ -116,9 +125,17 @@ class MasterModel:
             ],
             integrality=np.ones(len(self._costs)),
             bounds=Bounds(0, 1),
-            options={"mip_rel_gap": 1e-10, "time_limit": max(seconds, LEAST_SECONDS)},
+            options={
+                "mip_rel_gap": 1e-10,
+                "node_limit": most_nodes,
+                "time_limit": max(deadline.remaining, GRACE_SECONDS),
+            },
         )
-        if not result.success and result.status != _LIMIT_REACHED:
+        deadline.charge(root_work + node_work * (result.mip_node_count or 0))
+        # SciPy has no status of its own for the node limit.
+        if "Solution limit" in result.message:
+            deadline.forfeit()
+        elif not result.success and result.status != _OUT_OF_TIME:
             raise SolverError(f"HiGHS could not combine the agents' links: {result.message}")
         if result.x is None:
             return None, -np.inf

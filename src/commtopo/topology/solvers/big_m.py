@@ -74,7 +74,7 @@ class BigMData:
 
 
 class BigM(ABC):
-    """A back end for the paper's big-M model. It runs to the end in one go."""
+    """A back end for the paper's big-M model. It cannot pause: each `advance` solves afresh."""
 
     def __init__(self, request: Request) -> None:
         if request.problem.bound is None:
@@ -90,8 +90,21 @@ class BigM(ABC):
     def choice(self) -> SenderChoice:
         return self.state
 
+    @property
+    def unknowns(self) -> int:
+        """The number of entries of K in the model."""
+        request, frame = self.request, self.request.problem.frame
+        senders = (*request.required, *request.optional.tolist())
+        regressors = frame.regressors_of(request.receiver, senders)
+        return len(regressors) * len(frame.targets_of(request.receiver))
+
+    @property
     @abstractmethod
-    def solve(self, model: BigMData, deadline: Deadline) -> Answer: ...
+    def next_work(self) -> float: ...
+
+    @abstractmethod
+    def solve(self, model: BigMData, deadline: Deadline) -> Answer:
+        """Solve within the deadline's time and work, and charge it for the work."""
 
     def advance(self, effort: int, deadline: Deadline) -> None:
         """Solve, refit on the links returned, and solve again without them until the gap closes.
@@ -104,9 +117,10 @@ class BigM(ABC):
         if not (predicts and len(request.optional) and request.limit > len(request.required)):
             return
         model = BigMData(request, self._bound)
-        self.state = replace(self.state, lower_bound=model.floor, proven=False)
+        if self.state.proven:  # Only as it was made: a proven solver is not advanced again.
+            self.state = replace(self.state, lower_bound=model.floor, proven=False)
         for _ in range(MOST_ROUNDS):
-            if deadline.passed:
+            if not deadline.affords(self.next_work):
                 return
             answer = self.solve(model, deadline)
             if not self._accept(model, answer):

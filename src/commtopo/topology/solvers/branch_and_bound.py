@@ -9,16 +9,21 @@ from __future__ import annotations
 
 import heapq
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
-from commtopo.core.deadline import Deadline
+from commtopo.core.deadline import Charge, Deadline, uncounted
 from commtopo.core.types import Floats, Indices
 from commtopo.regression.problem import Senders
 from commtopo.topology.solvers.cuts import Cut, tighten
-from commtopo.topology.solvers.estimates import Estimates, FastEstimates, error_floor, estimates_for
+from commtopo.topology.solvers.estimates import (
+    FastEstimates,
+    error_floor,
+    estimates_for,
+    has_fast_estimates,
+)
 from commtopo.topology.solvers.interface import Request, SenderChoice
 
 TIE = 1e-10
@@ -32,17 +37,23 @@ MOST_CUTS = 8
 CHILDREN_PER_CUT = 4
 """A cut takes as long as this many nodes per 100 agents. A node with more children gets one."""
 
+START_WORK, NODE_WORK, CHILD_WORK = 300, 150, 2
+"""The work of the search's own bookkeeping. Fits, estimates and cuts charge for themselves."""
+
 
 @dataclass
 class State:
     best: Senders = ()
     least: float = math.inf
     order: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    losses: Floats = field(default_factory=lambda: np.empty(0))
     nodes: list[tuple[float, Senders, int]] = field(default_factory=list)
     expanded: int = 0
     cuts: list[Cut] = field(default_factory=list)
     cut_points: list[Floats] = field(default_factory=list)
     bound_binds: bool = False
+    fit_work: float = 0.0
+    """The work of the slowest fit so far."""
     listed: dict[Senders, float] = field(default_factory=dict)
 
 
@@ -51,18 +62,8 @@ class BranchAndBound:
 
     def __init__(self, request: Request, ceiling: float | None = None) -> None:
         self.request, self.ceiling, self.state = request, ceiling, State()
-
-    @cached_property
-    def estimates(self) -> Estimates:
-        return estimates_for(self.request.problem, self.request.receiver)
-
-    @cached_property
-    def _losses(self) -> Floats:
-        return self.estimates.losses()
-
-    @property
-    def _fast(self) -> bool:
-        return isinstance(self.estimates, FastEstimates)
+        self._fast = has_fast_estimates(request.problem, request.receiver)
+        self._charge: Charge = uncounted
 
     @property
     def cutoff(self) -> float:
@@ -77,16 +78,34 @@ class BranchAndBound:
         bound = state.least if proven else min(state.least, state.nodes[0][0])
         return SenderChoice(state.best, state.least, bound, proven)
 
+    @property
+    def next_work(self) -> float:
+        problem, agents = self.request.problem, self.request.problem.agent_count
+        if self.state.least == math.inf:
+            return START_WORK if self._fast else agents * problem.stable_fit_work(2)
+        # Where the bound on K binds, fits are slow and a node makes one for each child.
+        refits = self.state.fit_work * agents * (problem.bound is not None)
+        if self._fast:
+            return NODE_WORK + refits
+        # A node fits nearly every sender, once for each floor that `without_first` does not skip.
+        return refits + (2 + math.log2(agents)) * problem.stable_fit_work(agents)
+
     def advance(self, effort: int, deadline: Deadline) -> None:
+        if self.choice.proven and self.state.least < math.inf:
+            return
+        self._charge = deadline.charge
+        self.estimates = estimates_for(self.request.problem, self.request.receiver, self._charge)
         if self.state.least == math.inf:
             self._start(deadline)
         for _ in range(effort):
-            if self.choice.proven or deadline.passed:
+            if self.choice.proven or not deadline.affords(self.next_work):
                 break
             self._expand(*heapq.heappop(self.state.nodes))
 
     def _start(self, deadline: Deadline) -> None:
         request, state = self.request, self.state
+        may_rank = self._fast or deadline.affords(self.next_work)
+        self._charge(START_WORK)
         taken, optional = request.required, request.optional
         predicts = bool(request.problem.frame.layout.agents[request.receiver].outputs)
         if self.ceiling is None and len(taken) + len(optional) <= request.limit:
@@ -100,8 +119,9 @@ class BranchAndBound:
         if room == 0:
             return
         state.order, costs = optional, request.costs[optional]
-        if self._fast or not deadline.passed:
-            worth = self._losses[optional] - costs
+        if may_rank:
+            state.losses = self.estimates.losses()
+            worth = state.losses[optional] - costs
             ranked = optional[np.argsort(-worth, kind="stable")]
             self._consider_first(taken, ranked[: min(room, (worth > 0).sum() + 2, MOST_DROPPED)])
             state.order = ranked[np.argsort(~np.isin(ranked, state.best), kind="stable")]
@@ -113,6 +133,7 @@ class BranchAndBound:
         request, state = self.request, self.state
         state.expanded += 1
         undecided = state.order[position:]
+        self._charge(NODE_WORK + CHILD_WORK * len(undecided))
         # For each child: a bound on its own objective, and one on the objectives of its supersets.
         bounds = np.full((2, len(undecided)), bound)
 
@@ -155,7 +176,7 @@ class BranchAndBound:
         floors = self.estimates.without_first(dropped, undecided[:last], enough)
         if state.bound_binds and floors[0] < enough:
             everyone = (*taken, *undecided.tolist())
-            floors = floors.clip(request.problem.error(request.receiver, everyone))
+            floors = floors.clip(request.problem.error(request.receiver, everyone, self._charge))
         return floors[np.minimum(np.arange(len(undecided)), len(floors) - 1)]
 
     def _ruled_out(self, taken: Senders, undecided: Indices) -> Indices:
@@ -165,7 +186,7 @@ class BranchAndBound:
         dropped = np.flatnonzero(absent)
         if not self._fast:
             return dropped
-        return dropped[np.argsort(-self._losses[dropped], kind="stable")[:MOST_DROPPED]]
+        return dropped[np.argsort(-self.state.losses[dropped], kind="stable")[:MOST_DROPPED]]
 
     def _new_cut(self, taken: Senders, undecided: Indices) -> Cut:
         request, state = self.request, self.state
@@ -185,7 +206,9 @@ class BranchAndBound:
         if len(best) < request.limit:
             return 0.0
         weaker = [
-            request.objective(tuple({*best} - {j})) for j in best if j not in request.required
+            request.objective(tuple({*best} - {j}), self._charge)
+            for j in best
+            if j not in request.required
         ]
         return max(0.0, min(weaker) - self.state.least)
 
@@ -217,13 +240,17 @@ class BranchAndBound:
 
     def _consider(self, senders: Senders, estimate: float | None = None) -> None:
         state, senders = self.state, tuple(sorted(senders))
-        objective = self.request.objective(senders)
+        objective = self.request.objective(senders, self._charge_fit)
         if self.request.problem.bound is not None and estimate is not None:
             state.bound_binds |= objective > estimate + 1e-4 * abs(estimate)
         if self.ceiling is not None and objective < self.ceiling:
             state.listed[senders] = objective
         if objective < state.least:
             state.best, state.least = senders, objective
+
+    def _charge_fit(self, work: float, key: Hashable = None) -> None:
+        self.state.fit_work = max(self.state.fit_work, work)
+        self._charge(work, key)
 
 
 def _least_sum(values: Floats, most: int) -> float:

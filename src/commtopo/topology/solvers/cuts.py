@@ -70,6 +70,7 @@ def _ascend(stage: Stage, point: Floats, radii: Floats, dropped: Indices) -> Flo
     point = point.astype(np.float32)
     ahead: Floats = point
     exact = inverse_gram.rows(dropped)
+    stage.charge(300 + point.size * len(point) / 2000 + len(exact) ** 2 / 40)
     coupling = inverse_gram.inverse[exact]
     correction = np.linalg.inv(coupling[:, exact])
     for iteration in range(ITERATIONS):

@@ -7,14 +7,17 @@ from typing import Protocol
 
 import numpy as np
 
+from commtopo.core.deadline import Charge, uncounted
 from commtopo.core.types import Floats, Indices
-from commtopo.regression.gram import solve_lower
+from commtopo.regression.gram import cholesky_work, solve_lower
 from commtopo.regression.inverse_gram import TRUSTED_ROUNDING, InverseGram
 from commtopo.regression.problem import Problem, Senders
 from commtopo.regression.qr import Triangular
 
 SAFETY = 1 - 10 * TRUSTED_ROUNDING
 """Fast estimates are lowered by this factor, so that rounding never prunes the optimum."""
+
+LOOKUP_WORK = 3
 
 
 class Estimates(Protocol):
@@ -34,14 +37,18 @@ class Estimates(Protocol):
         """
 
 
-def estimates_for(problem: Problem, receiver: int) -> Estimates:
-    if problem.inverse_grams is None or not problem.frame.layout.agents[receiver].outputs:
-        return StableEstimates(problem, receiver)
+def has_fast_estimates(problem: Problem, receiver: int) -> bool:
+    return problem.inverse_grams is not None and bool(problem.frame.layout.agents[receiver].outputs)
+
+
+def estimates_for(problem: Problem, receiver: int, charge: Charge = uncounted) -> Estimates:
+    if not has_fast_estimates(problem, receiver):
+        return StableEstimates(problem, receiver, charge)
     owner = problem.frame.target_owner
     return FastEstimates(
         [
-            Stage(p, receiver, np.flatnonzero(owner[p.targets] == receiver))
-            for p in problem.inverse_grams
+            Stage(each, receiver, np.flatnonzero(owner[each.targets] == receiver), charge)
+            for each in problem.inverse_grams or ()
         ]
     )
 
@@ -61,11 +68,12 @@ class StableEstimates:
 
     problem: Problem
     receiver: int
+    charge: Charge
 
     def losses(self) -> Floats:
         # Where signals are redundant, none is missed alone. What each adds alone ranks them better.
         agents = np.arange(self.problem.agent_count)
-        return self.problem.error(self.receiver, ()) - self.with_one_more((), agents)
+        return self._error(()) - self.with_one_more((), agents)
 
     def with_one_more(self, taken: Senders, candidates: Indices) -> Floats:
         return self._errors([(*taken, j) for j in candidates.tolist()])
@@ -82,11 +90,15 @@ class StableEstimates:
             if count > 4 and count & (count - 1):
                 errors.append(errors[-1])
             elif not errors or errors[-1] < enough:
-                errors.append(self.problem.error(self.receiver, tuple(kept - {*listed[:count]})))
+                errors.append(self._error(tuple(kept - {*listed[:count]})))
         return np.array(errors)
 
     def _errors(self, sets: list[Senders]) -> Floats:
-        return np.array([self.problem.error(self.receiver, senders) for senders in sets])
+        return np.array([self._error(senders) for senders in sets])
+
+    def _error(self, senders: Senders) -> float:
+        self.charge(LOOKUP_WORK)
+        return self.problem.error(self.receiver, senders, self.charge)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,8 +129,10 @@ class FastEstimates:
 class Stage:
     """One receiver's targets within one `InverseGram`."""
 
-    def __init__(self, inverse_gram: InverseGram, receiver: int, columns: Indices) -> None:
-        self.inverse_gram, self.receiver = inverse_gram, receiver
+    def __init__(
+        self, inverse_gram: InverseGram, receiver: int, columns: Indices, charge: Charge
+    ) -> None:
+        self.inverse_gram, self.receiver, self.charge = inverse_gram, receiver, charge
         # A receiver's targets are consecutive, so these are views rather than copies.
         self.predictor = inverse_gram.predictor[:, columns[0] : columns[-1] + 1]
         self.unexplained = float(inverse_gram.unexplained[columns].sum())
@@ -129,9 +143,11 @@ class Stage:
         inverse_gram, moments = self.inverse_gram, self.inverse_gram.moments
         known = self._regressors(taken)
         lower, projected, _ = moments.reduce(known, self._targets)
+        self.charge(cholesky_work(len(known)))
         errors = np.full(len(candidates), self._energy - np.sum(projected**2))
         for positions, rows in inverse_gram.equal_blocks(candidates):
             new = inverse_gram.regressors[rows]
+            self.charge(40 + new.size * (0.2 + len(known) / 150))
             overlap = solve_lower(lower.T, moments.gram[known[:, None], new.ravel()])
             overlap = overlap.T.reshape(*new.shape, len(known))
             gram = moments.gram[new[:, :, None], new[:, None, :]] - overlap @ overlap.swapaxes(1, 2)
@@ -141,11 +157,13 @@ class Stage:
 
     def with_first(self, taken: Senders, candidates: Indices) -> Floats:
         known = self._regressors((*taken, *candidates.tolist()))
+        self.charge(cholesky_work(len(known)))
         _, projected, _ = self.inverse_gram.moments.reduce(known, self._targets)
         return self._energy - self._running_total(projected, candidates)[1:]
 
     def without_first(self, dropped: Indices, candidates: Indices) -> Floats:
         rows = self.inverse_gram.rows(np.concatenate([dropped, candidates]))
+        self.charge(cholesky_work(len(rows)))
         lower = np.linalg.cholesky(self.inverse_gram.inverse[rows[:, None], rows])
         lost = solve_lower(lower, self.predictor[rows])
         return self.unexplained + self._running_total(lost, candidates)

@@ -14,14 +14,28 @@ FREE_LICENCE_VARIABLES = 200
 ALTERNATIVES = "`solver='search'` and `solver='scip'` need no licence."
 SETTINGS = {"MIPGap": 1e-8, "MIPGapAbs": 0.0, "IntFeasTol": 1e-9, "IntegralityFocus": 1}
 
+WORK_PER_UNIT = 2e6
+"""Our work in one of Gurobi's own deterministic units."""
+
 
 class Gurobi(BigM):
+    @property
+    def next_work(self) -> float:
+        """The work of building the model."""
+        return 10_000 + 50 * self.unknowns
+
     def solve(self, model: BigMData, deadline: Deadline) -> Answer:
         with _environment() as environment, gp.Model(env=environment) as solver:
             try:
                 delta = _build(solver, model)
                 solver.Params.TimeLimit = min(deadline.remaining, GRB.INFINITY)
+                deadline.charge(self.next_work)
+                if deadline.work_left < math.inf:
+                    # Gurobi repeats a search only on the same number of threads.
+                    solver.Params.Threads = 1
+                    solver.Params.WorkLimit = deadline.work_left / WORK_PER_UNIT
                 solver.optimize()
+                deadline.charge(solver.Work * WORK_PER_UNIT)
             except gp.GurobiError as error:
                 if error.errno != GRB.Error.SIZE_LIMIT_EXCEEDED:
                     raise SolverError(f"Gurobi failed ({error}). Use `solver='search'`.") from error
@@ -36,7 +50,7 @@ class Gurobi(BigM):
                 return Answer(None, math.inf, finished=True)
             if status == GRB.INTERRUPTED:
                 deadline.interrupt()
-            elif status not in (GRB.OPTIMAL, GRB.TIME_LIMIT):
+            elif status not in (GRB.OPTIMAL, GRB.TIME_LIMIT, GRB.WORK_LIMIT):
                 raise SolverError(f"Gurobi stopped with status {status}. Use `solver='search'`.")
             found = np.asarray(delta.X) if solver.SolCount else None
             return Answer(found, solver.ObjBound, finished=status == GRB.OPTIMAL)

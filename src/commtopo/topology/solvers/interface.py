@@ -6,7 +6,7 @@ from typing import Any, Literal, Protocol, get_args
 
 import numpy as np
 
-from commtopo.core.deadline import Deadline
+from commtopo.core.deadline import Charge, Deadline, uncounted
 from commtopo.core.types import Floats, Indices
 from commtopo.regression.problem import Problem, Senders
 
@@ -38,8 +38,8 @@ class Request:
     def paid(self, senders: Senders) -> float:
         return float(self.costs[list(senders)].sum())
 
-    def objective(self, senders: Senders) -> float:
-        return self.problem.error(self.receiver, senders) + self.paid(senders)
+    def objective(self, senders: Senders, charge: Charge = uncounted) -> float:
+        return self.problem.error(self.receiver, senders, charge) + self.paid(senders)
 
 
 @dataclass(frozen=True)
@@ -63,5 +63,12 @@ class Solver(Protocol):
     def choice(self) -> SenderChoice:
         """The outcome so far, available once `advance` has been called."""
 
+    @property
+    def next_work(self) -> float:
+        """About the most work that the next step takes. A step cannot be paused."""
+
     def advance(self, effort: int, deadline: Deadline) -> None:
-        """Work for about `effort` nodes. Even past the deadline, some valid choice is made."""
+        """Work for about `effort` nodes, and charge the deadline for it.
+
+        No step is begun that the deadline cannot afford. Even so, some valid choice is made.
+        """

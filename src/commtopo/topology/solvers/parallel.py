@@ -1,5 +1,10 @@
-"""Spreading receivers over the cores."""
+"""Spreading receivers over the cores.
 
+Each solver gets its share of the allowance of work before a round, and the bills are settled after
+it. So what a solver does never depends on which process ran it, or on what ran beside it.
+"""
+
+import math
 import multiprocessing
 import os
 import signal
@@ -10,7 +15,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
-from commtopo.core.deadline import Deadline
+from commtopo.core.deadline import Bill, Deadline
 from commtopo.core.threads import one_blas_thread
 from commtopo.topology.solvers.interface import Solver
 
@@ -20,7 +25,7 @@ ProgressCallback = Callable[[int, int], None]
 SERIAL_SECONDS = 0.1
 """Work that ends sooner than this is not worth starting processes for."""
 
-_inherited: tuple[Sequence[Solver], int, Deadline]
+_inherited: tuple[Sequence[Solver], int, Sequence[Deadline]]
 
 
 def solve_all(
@@ -39,14 +44,32 @@ def solve_all(
 
 
 def advance_all(solvers: Sequence[Solver], effort: int, deadline: Deadline) -> None:
-    begun = time.monotonic()
+    shares, begun = _shares(solvers, deadline), time.monotonic()
     with one_blas_thread():
         for done, solver in enumerate(solvers):
             workers = min(core_count(), len(solvers) - done)
             if workers > 1 and time.monotonic() - begun > SERIAL_SECONDS:
-                _advance_in_workers(solvers[done:], effort, deadline, workers)
-                return
-            solver.advance(effort, deadline)
+                _advance_in_workers(solvers[done:], effort, shares[done:], workers)
+                break
+            solver.advance(effort, shares[done])
+    for share in shares:
+        deadline.settle(share.bill)
+    if not any(share.bill.work for share in shares) and not all(s.choice.proven for s in solvers):
+        deadline.forfeit()
+
+
+def _shares(solvers: Sequence[Solver], deadline: Deadline) -> list[Deadline]:
+    """Split the work left evenly or, if that is too little for a step each, among the first."""
+    left = whole = deadline.work_left
+    if whole == math.inf:
+        return [deadline.share(whole) for _ in solvers]
+    shares = []
+    for solver in solvers:
+        step = solver.next_work
+        work = min(left, max(step, whole / len(solvers))) if step <= left else 0.0
+        shares.append(deadline.share(work))
+        left -= work
+    return shares
 
 
 def core_count() -> int:
@@ -59,32 +82,32 @@ def core_count() -> int:
 
 
 def _advance_in_workers(
-    solvers: Sequence[Solver], effort: int, deadline: Deadline, workers: int
+    solvers: Sequence[Solver], effort: int, shares: Sequence[Deadline], workers: int
 ) -> None:
     context = multiprocessing.get_context("fork")
-    pool = ProcessPoolExecutor(workers, context, _inherit, (solvers, effort, deadline))
+    pool = ProcessPoolExecutor(workers, context, _inherit, (solvers, effort, shares))
     try:
         with warnings.catch_warnings():
             # The workers touch none of the locks that another thread might hold at the fork.
             warnings.filterwarnings("ignore", ".*multi-threaded.*fork", DeprecationWarning)
-            states = pool.map(_advance, range(len(solvers)))
-        for solver, state in zip(solvers, states, strict=True):
-            solver.state = state
+            outcomes = pool.map(_advance, range(len(solvers)))
+        for solver, share, outcome in zip(solvers, shares, outcomes, strict=True):
+            solver.state, share.bill = outcome
     except BaseException:
-        deadline.stop()
+        shares[0].stop()  # A stop is common to a deadline and all its shares.
         raise
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _inherit(solvers: Sequence[Solver], effort: int, deadline: Deadline) -> None:
+def _inherit(solvers: Sequence[Solver], effort: int, shares: Sequence[Deadline]) -> None:
     global _inherited
-    _inherited = solvers, effort, deadline
+    _inherited = solvers, effort, shares
     # Ctrl-C reaches the whole process group; the parent passes it on through the deadline.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def _advance(position: int) -> Any:
-    solvers, effort, deadline = _inherited
-    solvers[position].advance(effort, deadline)
-    return solvers[position].state
+def _advance(position: int) -> tuple[Any, Bill]:
+    solvers, effort, shares = _inherited
+    solvers[position].advance(effort, shares[position])
+    return solvers[position].state, shares[position].bill

@@ -1,0 +1,147 @@
+"""An allowance of work ends a search at the same point on any machine."""
+
+import time
+from functools import cache
+
+import numpy as np
+import pytest
+
+from commtopo.core import deadline as deadline_module
+from commtopo.core.deadline import Deadline, TimeLimit
+from commtopo.evaluation import nearby_frontier
+from commtopo.evaluation.link_values import cost_range, link_values
+from commtopo.plants.random_network import random_network
+from commtopo.records.record import Record
+from commtopo.records.windows import cut_windows
+from commtopo.regression.problem import compress
+from commtopo.topology import link_policy
+from commtopo.topology.coupled.master_lp import MasterModel
+from commtopo.topology.link_policy import LinkPolicy
+from commtopo.topology.rules import Rules, build_network
+from commtopo.topology.solve import design_at_cost, trace_frontier
+from commtopo.topology.solvers import parallel
+from support import simulated_record
+
+MACHINES = [(1, 1), (1e3, 1), (1e-3, 2), (1e3, 2)]
+"""The speed of the clock, and the cores. On the last, workers do all the searching."""
+
+
+@cache
+def record_of(agents, noise):
+    return simulated_record(random_network(agents, np.random.default_rng(0)), 300, noise, seed=0)
+
+
+def problem_of(agents=8, noise=1e-2, *, duplicated=False, bound=None, horizon=2):
+    """Return a new problem, so with nothing cached."""
+    record = record_of(agents, noise)
+    if duplicated:
+        samples = record.experiments[0].copy()
+        samples[:, -1] = samples[:, -2]
+        record = Record(record.layout, (samples,))
+    problem = compress(cut_windows(record, 2, horizon, raw=True), bound)
+    assert (problem.inverse_grams is None) == (duplicated or not noise)
+    return problem
+
+
+def on_every_machine(run):
+    """Return what `run` returns, having checked that no machine changes it."""
+    outcomes, clock = [], time.monotonic
+    for speed, cores in MACHINES:
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(time, "monotonic", lambda speed=speed: speed * clock())
+            patch.setattr(parallel, "core_count", lambda cores=cores: cores)
+            if speed > 1:
+                patch.setattr(parallel, "SERIAL_SECONDS", -1)
+            outcomes.append(run())
+    assert outcomes == outcomes[:1] * len(MACHINES)
+    return outcomes[0]
+
+
+REGIMES = {
+    "fast": ({}, LinkPolicy(0.3), "search", 2e4),
+    "duplicated": ({"duplicated": True}, LinkPolicy(0.3), "search", 3e4),
+    "noise-free": ({"noise": 0}, LinkPolicy(1e-6), "search", 2e4),
+    "bound on K": ({"bound": 0.5}, LinkPolicy(0.3), "search", 1e5),
+    "budget": ({}, LinkPolicy(links=30), "search", 4e4),
+    "priced budget": ({"agents": 13}, LinkPolicy(links=50), "search", 1e5),
+    "two-way": ({}, LinkPolicy(0.6, rules=Rules(two_way=True)), "search", 5e4),
+    "outgoing": ({}, LinkPolicy(0.3, rules=Rules(max_outgoing=2)), "search", 8e4),
+    "tied budget": ({}, LinkPolicy(links=12, rules=Rules(two_way=True)), "search", 5e4),
+    "scip": ({"agents": 4, "horizon": 1, "bound": 5}, LinkPolicy(0.3), "scip", 3.5e5),
+    "gurobi": ({"bound": 5}, LinkPolicy(0.3), "gurobi", 2e5),
+}
+
+
+@pytest.mark.parametrize("regime", REGIMES)
+def test_a_small_allowance_stops_with_one_true_bound_on_every_machine(regime):
+    shape, policy, solver, work = REGIMES[regime]
+
+    def run(problem=None):
+        deadline = Deadline(work=work)
+        design = policy.solve(problem or problem_of(**shape), solver, deadline)
+        return design.status, design.lower_bound, design.objective, design.links, deadline.bill.work
+
+    status, bound, objective, *_ = stopped = on_every_machine(run)
+    best = policy.solve(warm := problem_of(**shape))
+    assert (status, best.status) == ("time_limit", "optimal")
+    assert bound < best.objective <= objective * (1 + 1e-9)
+    assert bound > policy.solve(warm, solver, Deadline(work=0)).lower_bound
+    assert run(warm) == stopped
+
+
+@pytest.mark.parametrize("rules", [Rules(), Rules(max_outgoing=2)], ids=["plain", "tied"])
+def test_the_frontier_of_a_report_is_the_same_on_every_machine(monkeypatch, rules):
+    monkeypatch.setattr(nearby_frontier, "FRONTIER_WORK", 1e5)
+    policy = LinkPolicy(3.0, rules=rules)
+    design = policy.solve(problem_of())
+
+    def run():
+        problem = problem_of()
+        traced = nearby_frontier.trace_around(problem, design, policy)
+        held_out = nearby_frontier.validate(problem, traced, design, policy).held_out
+        return [vars(point) for point in traced.points], held_out.tolist()
+
+    points, _ = on_every_machine(run)
+    assert {point["status"] for point in points} == {"optimal", "time_limit"}
+    for point, best in zip(points, trace_frontier(problem_of(), rules=rules).points, strict=True):
+        assert point["lower_bound"] <= best.prediction_cost * (1 + 1e-9)
+
+
+def test_the_range_of_costs_is_the_same_on_every_machine():
+    links = design_at_cost(problem_of(), 0.3).adjacency
+    values = link_values(problem_of(), links)
+    stopped = on_every_machine(lambda: cost_range(problem_of(), links, values, 2e4))
+    whole = cost_range(problem_of(), links, values, np.inf)
+    assert (stopped.proven, whole.proven) == (False, True)
+    assert stopped.lowest <= whole.lowest <= whole.highest <= stopped.highest
+
+
+def test_an_estimate_under_rules_is_the_same_on_every_machine(monkeypatch):
+    monkeypatch.setattr(link_policy, "ESTIMATE_WORK", 2e4)
+    policy = LinkPolicy(0.3, rules=Rules(max_outgoing=2))
+    links = on_every_machine(lambda: policy.estimate(problem_of()).tolist())
+    assert links != policy.solve(problem_of()).adjacency.tolist()
+
+
+def test_only_a_bounded_search_without_a_time_limit_has_an_allowance(monkeypatch):
+    monkeypatch.setattr(deadline_module, "AUTOMATIC_WORK", 2e4)
+
+    def status(seconds, *, bounded):
+        with TimeLimit(seconds).searching(bounded=bounded) as deadline:
+            return design_at_cost(problem_of(), 0.3, time_limit=deadline).status
+
+    assert on_every_machine(lambda: status(None, bounded=True)) == "time_limit"
+    assert status(None, bounded=False) == status(1e6, bounded=True) == "optimal"
+
+
+def test_highs_stops_at_its_node_limit_with_a_true_bound():
+    rng, agents = np.random.default_rng(0), 8
+    network = build_network(list(map(str, range(agents))), 0.0, Rules(max_outgoing=3, two_way=True))
+    candidates = {(i, ()): 100.0 for i in range(agents)}
+    for receiver in np.repeat(range(agents), 10).tolist():
+        senders = rng.choice(np.delete(range(agents), receiver), 3, replace=False)
+        candidates[receiver, tuple(sorted(senders.tolist()))] = rng.uniform(0, 50)
+    model = MasterModel(network, candidates, None, 100.0 * agents)
+    _, bound = model.best_links(Deadline(work=0))
+    _, least = model.best_links(Deadline())
+    assert bound < least * (1 - 1e-6)
