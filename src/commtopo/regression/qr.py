@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from commtopo.core.types import Floats, Indices
-from commtopo.records.windows import Windows
+from commtopo.records.windows import Entries, Windows
 from commtopo.regression.gram import WINDOWS_PER_BLOCK, Moments
 
 
@@ -37,8 +37,15 @@ class Triangular:
 
 
 def triangularise(windows: Windows) -> Triangular:
-    frame = windows.frame
-    entries, split = frame.regressors + frame.targets, len(frame.regressors)
+    frame, split = windows.frame, len(windows.frame.regressors)
+    triangle, mean = triangle_of(windows, frame.regressors + frame.targets)
+    unexplained = np.sum(triangle[split:, split:] ** 2, axis=0)
+    return Triangular(triangle[:split, :split], triangle[:split, split:], unexplained, mean)
+
+
+def triangle_of(windows: Windows, entries: Entries) -> tuple[Floats, Floats]:
+    """Return R and the mean, with R'R the Gram matrix about it. Raw windows have mean 0."""
+    # A leading column of ones takes the mean out in the same pass.
     ones = 0 if windows.raw else 1
     triangle = np.zeros((ones + len(entries),) * 2, order="F")
     for first in range(0, len(windows), WINDOWS_PER_BLOCK):
@@ -49,6 +56,10 @@ def triangularise(windows: Windows) -> Triangular:
             0, min(32, len(triangle)), triangle, block, overwrite_a=True, overwrite_b=True
         )
     mean = triangle[0, 1:] / triangle[0, 0] if ones else np.zeros(len(entries))
-    triangle = triangle[ones:, ones:]
-    unexplained = np.sum(triangle[split:, split:] ** 2, axis=0)
-    return Triangular(triangle[:split, :split], triangle[:split, split:], unexplained, mean)
+    return triangle[ones:, ones:], mean
+
+
+def upper_factor(matrix: Floats) -> Floats:
+    """Return the R of a QR factorisation, with the signs that rounding cannot flip."""
+    triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
+    return np.where(triangle.diagonal() < 0, -1, 1)[:, None] * triangle

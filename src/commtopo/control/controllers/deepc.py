@@ -5,11 +5,11 @@ from scipy.linalg import null_space
 
 from commtopo.control.controllers.law import Controller, Law, future, past
 from commtopo.control.objective import Weights
-from commtopo.control.triangle import triangle_of, upper_factor
 from commtopo.core.agents import SHARED
 from commtopo.core.types import Floats
 from commtopo.records.windows import Entries, Windows
 from commtopo.regression.problem import Senders
+from commtopo.regression.qr import triangle_of, upper_factor
 
 SLACK_WEIGHT = 1e3
 PROJECTION_WEIGHT_PER_WINDOW = 50.0

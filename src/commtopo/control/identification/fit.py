@@ -10,10 +10,11 @@ from math import isqrt
 import numpy as np
 
 from commtopo.control.identification.arx import Arx
-from commtopo.control.triangle import WINDOWS_PER_BLOCK, triangle_of, upper_factor
 from commtopo.core.errors import InputError
 from commtopo.core.types import Floats, Indices
 from commtopo.records.windows import Entries, Windows
+from commtopo.regression.gram import WINDOWS_PER_BLOCK
+from commtopo.regression.qr import triangle_of, upper_factor
 
 LONGEST_LAG = 10
 MOST_COEFFICIENTS = 2000
