@@ -11,7 +11,7 @@ from commtopo.core.agents import Layout
 from commtopo.core.links import senders_of
 from commtopo.core.types import Floats, Mask
 from commtopo.records.windows import Frame
-from commtopo.regression.problem import Problem
+from commtopo.regression.problem import Fit, Problem
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -71,19 +71,23 @@ class Predictor:
 
 def fit_predictor(problem: Problem, links: Mask) -> tuple[Predictor, Floats]:
     """Return the best predictor on these links, and each agent's share of the prediction cost."""
-    frame, windows = problem.frame, problem.windows
+    frame = problem.frame
     gain = np.zeros((len(frame.regressors), len(frame.targets)))
     intercept, errors = np.zeros(len(frame.targets)), np.zeros(problem.agent_count)
     for receiver in range(problem.agent_count):
-        fit, targets = (
-            problem.fit(receiver, senders_of(links, receiver)),
-            frame.targets_of(receiver),
-        )
-        read, predicted = frame.regressors.signal[fit.regressors], frame.targets.signal[targets]
-        block = fit.coefficients * windows.scale[predicted] / windows.scale[read, None]
-        read_mean = windows.in_user_units(problem.regressor_mean[fit.regressors], read)
-        predicted_mean = windows.in_user_units(problem.target_mean[targets], predicted)
-        gain[np.ix_(fit.regressors, targets)] = block
-        intercept[targets] = predicted_mean - read_mean @ block
+        fit = problem.fit(receiver, senders_of(links, receiver))
+        targets = frame.targets_of(receiver)
+        gain[np.ix_(fit.regressors, targets)], intercept[targets] = unscaled(problem, receiver, fit)
         errors[receiver] = fit.error
     return Predictor(frame, gain, intercept), errors
+
+
+def unscaled(problem: Problem, receiver: int, fit: Fit) -> tuple[Floats, Floats]:
+    """Return a receiver's gain (regressor, target) and intercept in the user's units."""
+    frame, windows = problem.frame, problem.windows
+    targets = frame.targets_of(receiver)
+    read, predicted = frame.regressors.signal[fit.regressors], frame.targets.signal[targets]
+    gain = fit.coefficients * windows.scale[predicted] / windows.scale[read, None]
+    read_mean = windows.in_user_units(problem.regressor_mean[fit.regressors], read)
+    predicted_mean = windows.in_user_units(problem.target_mean[targets], predicted)
+    return gain, predicted_mean - read_mean @ gain

@@ -8,6 +8,7 @@ from commtopo.control.objective import StageCost, Weights
 from commtopo.core.types import Floats
 from commtopo.records.windows import Entries, Frame
 from commtopo.regression.gram import cholesky_work
+from commtopo.regression.predictor import unscaled
 from commtopo.regression.problem import Problem, Senders
 
 
@@ -22,17 +23,9 @@ class Spc(Controller):
         return 300 + 3 * cholesky_work(entries)
 
     def _solve(self, agent: int, senders: Senders) -> Law:
-        problem, windows = self.problem, self.windows
-        fit, targets = problem.fit(agent, senders), self.frame.targets_of(agent)
-        entries, predicted = (
-            self.frame.regressors[fit.regressors],
-            self.frame.targets.signal[targets],
-        )
-        gain = fit.coefficients * windows.scale[predicted] / windows.scale[entries.signal, None]
-        read_mean = windows.in_user_units(problem.regressor_mean[fit.regressors], entries.signal)
-        intercept = (
-            windows.in_user_units(problem.target_mean[targets], predicted) - read_mean @ gain
-        )
+        fit = self.problem.fit(agent, senders)
+        gain, intercept = unscaled(self.problem, agent, fit)
+        entries = self.frame.regressors[fit.regressors]
         return spc_law(self.frame, agent, entries, gain, intercept, self.cost)
 
 
