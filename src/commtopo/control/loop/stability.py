@@ -1,6 +1,8 @@
 """Whether a design's loop will be stable, as far as a model fitted to the record can tell."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,12 +11,27 @@ from commtopo.control.controllers.law import Controller
 from commtopo.control.identification.fit import Identification
 from commtopo.control.loop.fixed_modes import FixedMode, UnstableModes
 from commtopo.control.loop.linear import LinearLoop
-from commtopo.core.types import Mask
+from commtopo.core.types import Floats, Mask
 
 STABLE_BELOW = 1 - 1e-9
 """An untouched integrator has radius 1 to rounding, and is not stable."""
 
 SPREAD = (0.05, 0.95)
+
+
+def _is_stable(radius: float, has_fixed_mode: Callable[[], bool]) -> bool:
+    """The verdict. The search for fixed modes is made only if the radius leaves it open."""
+    return bool(radius < STABLE_BELOW) and not has_fixed_mode()
+
+
+def judge(loop: LinearLoop, modes: UnstableModes, topologies: Mask) -> tuple[Floats, Mask]:
+    """Return each topology's spectral radius and verdict, without the spread that `assess` adds."""
+    radii = loop.spectral_radii(topologies)
+    verdicts = [
+        _is_stable(radius, partial(modes.any_fixed, links))
+        for radius, links in zip(radii, topologies, strict=True)
+    ]
+    return radii, np.array(verdicts)
 
 
 @dataclass(frozen=True)
@@ -32,7 +49,7 @@ class Stability:
 
     @property
     def stable(self) -> bool:
-        return self.spectral_radius < STABLE_BELOW and not self.fixed_modes
+        return _is_stable(self.spectral_radius, lambda: bool(self.fixed_modes))
 
     @property
     def clear(self) -> bool:

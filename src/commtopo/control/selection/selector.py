@@ -8,7 +8,7 @@ from commtopo.control.controllers.law import Controller
 from commtopo.control.identification.fit import Identification
 from commtopo.control.loop.fixed_modes import UnstableModes
 from commtopo.control.loop.linear import LinearLoop
-from commtopo.control.loop.stability import STABLE_BELOW
+from commtopo.control.loop.stability import judge
 from commtopo.control.selection.link_search import BestLinks, LinkSearch, Score, Space, flipped
 from commtopo.core.deadline import Deadline
 from commtopo.core.links import senders_of
@@ -72,12 +72,7 @@ class Selector:
         modes = UnstableModes(self._plant, self._deadline.charge)
 
         def fault(topologies: Mask) -> Floats:
-            radii = self._loop.spectral_radii(topologies)
-            return np.array(
-                [
-                    radius if radius >= STABLE_BELOW or modes.any_fixed(links) else 0.0
-                    for radius, links in zip(radii, topologies, strict=True)
-                ]
-            )
+            radii, stable = judge(self._loop, modes, topologies)
+            return np.where(stable, 0.0, radii)
 
         return fault

@@ -7,7 +7,7 @@ from commtopo.control.identification.fit import identify
 from commtopo.control.identification.model import Model
 from commtopo.control.loop.fixed_modes import UnstableModes
 from commtopo.control.loop.linear import LinearLoop
-from commtopo.control.loop.stability import STABLE_BELOW, assess
+from commtopo.control.loop.stability import assess, judge
 from commtopo.core.netcdf import variable
 from commtopo.study.config.control import ControllerSettings, StabilityCheck
 from commtopo.study.steps.control import random_links
@@ -52,12 +52,8 @@ def check_stability(
             )
             for name, (values, long_name) in figures.items()
         }
-        radii = LinearLoop(identified.fitted.model, controller).spectral_radii(others)
-        modes = UnstableModes(identified)
-        stable = [
-            radius < STABLE_BELOW and not modes.any_fixed(links)
-            for radius, links in zip(radii, others, strict=True)
-        ]
+        fitted_loop = LinearLoop(identified.fitted.model, controller)
+        radii, stable = judge(fitted_loop, UnstableModes(identified), others)
         arrays |= {
             "spectral_radius": variable("topology", radii, DESIGN_FIGURES["spectral_radius"]),
             "stable": variable("topology", stable, DESIGN_FIGURES["stable"]),
