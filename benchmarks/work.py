@@ -46,7 +46,7 @@ def frontier(problem: Problem, most: int | None = None, **rules):
 
 def closed_loop(problem: Problem, controller: str, *, stable: bool):
     start, names = design_at_cost(problem, 1.0).adjacency, problem.frame.layout.names
-    space = Space.within(build_network(names, 0.0, None), int(start.sum()))
+    space = Space.of(build_network(names, 0.0, None), int(start.sum()))
     fitted = problem, identify(problem.windows), Mpc(controller=controller).fit(problem)
     choose = partial(Selector.for_control, space=space, start=start, steps=100, stable=stable)
     return lambda deadline: choose(Selector(*fitted, deadline))

@@ -20,6 +20,7 @@ from commtopo.control.selection.selector import Selector
 from commtopo.core.deadline import Deadline
 from commtopo.records.windows import cut_windows
 from commtopo.regression.problem import compress
+from commtopo.topology.rules import build_network
 from commtopo.topology.solve import design_at_cost, trace_frontier
 
 
@@ -31,6 +32,10 @@ def problem(record):
 @pytest.fixture(scope="module")
 def identified(problem):
     return identify(problem.windows, repeats=50)
+
+
+def any_links(agents, budget, **options):
+    return Space.of(build_network(list(map(str, range(agents))), 0.0, None), budget, **options)
 
 
 @given(st.integers(0, 2**32 - 1), st.integers(0, 6))
@@ -48,7 +53,7 @@ def test_a_small_space_is_searched_as_brute_force_would(seed, most):
         if not links.trace() and links.sum() <= most and not links[0].sum() > 1
     ]
     sound = [links for links in allowed if not faults[code(links)]]
-    space = replace(Space.of(3, 0, most), allows=lambda links: links[0].sum() <= 1)
+    space = replace(any_links(3, most), allows=lambda links: links[0].sum() <= 1)
     search = LinkSearch(space, lambda t: values[code(t)], code, lambda t: 1.0 * faults[code(t)])
     found = search.run(every[0])
     assert found.proven
@@ -65,10 +70,12 @@ def test_a_large_space_is_searched_locally_and_not_called_proven():
         return -(topologies * gains).sum(axis=(1, 2))
 
     start = np.eye(12, k=1, dtype=bool)
-    found = LinkSearch(Space.of(12, 11, 11), value, value).run(start)
+    found = LinkSearch(any_links(12, 11, exactly=True), value, value).run(start)
     np.testing.assert_array_equal(found.links, gains >= np.sort(gains, axis=None)[-11])
     assert not found.proven
-    stopped = LinkSearch(Space.of(12, 11, 11), value, value, deadline=Deadline(0)).run(start)
+    stopped = LinkSearch(any_links(12, 11, exactly=True), value, value, deadline=Deadline(0)).run(
+        start
+    )
     np.testing.assert_array_equal(stopped.links, start)
 
 
@@ -80,7 +87,7 @@ def test_links_chosen_for_control_close_most_of_the_gap_on_the_true_plant(
     selector, true = Selector(problem, identified, controller), Model.exact(plant, 1, 1e-3)
     totals = np.zeros(3)
     for point in trace_frontier(problem, 4).points[1:]:
-        space = Space.of(4, point.link_count, point.link_count)
+        space = any_links(4, point.link_count, exactly=True)
         found = selector.for_control(space, point.adjacency, steps=100)
         assert found.proven
         costs = expected_costs(
@@ -101,10 +108,10 @@ def test_the_cheapest_stable_design_is_stable_on_the_true_plant(
     radii = LinearLoop(Model.exact(plant), controller).spectral_radii
     selector, costs = Selector(problem, identified, controller), np.full((4, 4), 1e5)
     start = design_at_cost(problem, 1e5).adjacency
-    found = selector.cheapest_stable(Space.of(4, 0, 12), start, costs)
+    found = selector.cheapest_stable(any_links(4, 12), start, costs)
     assert radii(start[None]) > 1 > radii(found.links[None])
     assert found.proven == exhaustive
-    fewer = Space.of(4, 0, found.links.sum() - 1)
+    fewer = any_links(4, found.links.sum() - 1)
     if exhaustive:
         assert (radii(fewer.every()) > 1).all()
         assert selector.cheapest_stable(fewer, start, costs).links is None
@@ -123,7 +130,7 @@ def test_an_allowance_of_work_ends_the_search_alike_at_any_speed(
         with monkeypatch.context() as patch:
             patch.setattr(time, "monotonic", lambda: speed * clock())
             selector = Selector(problem, identified, controller, deadline := Deadline(work=work))
-            found = selector.for_control(Space.of(4, 0, 6), start, 100, stable=True)
+            found = selector.for_control(any_links(4, 6), start, 100, stable=True)
         return found.links.tolist(), found.proven, deadline.bill.work
 
     links, proven, work = search(1e9)

@@ -111,21 +111,16 @@ class FittedLoop:
         selection: SelectionOptions,
     ) -> tuple[Solution, Selection]:
         """Improve on the best predictor's links, within the same rules and budget."""
-        from commtopo.control.selection.link_search import BestLinks, Space
+        from commtopo.control.selection.link_search import BestLinks
         from commtopo.control.selection.selector import Selector
 
         select, stable, steps = selection.select, selection.stable, selection.steps
         problem, start = self.case.problem, best.adjacency
         selector = Selector(problem, self.identified, self.controller, deadline)
         network = build_network(best.agents, policy.cost, policy.rules)
-        space = Space.within(network, policy.links)
+        predicting = BestLinks(start, proven=best.status == "optimal")
         with self.case.progress.step("Searching over closed loops"):
-            if select == "control":
-                found = selector.for_control(space, start, steps, stable=stable)
-            elif selector.is_stable(start):
-                found = BestLinks(start, proven=best.status == "optimal")
-            else:
-                found = selector.cheapest_stable(space, start, network.costs)
+            found = selector.choose(network, policy.links, predicting, select, steps, stable=stable)
         if found.links is None:
             tried = "No topology that is allowed gives" if found.proven else "The search found no"
             raise CommtopoError(

@@ -35,17 +35,11 @@ class Space:
     units: tuple[Unit, ...]
     fewest: int
     most: int
-    allows: Callable[[Mask], bool] = lambda _: True
+    allows: Callable[[Mask], bool]
 
     @classmethod
-    def of(cls, agents: int, fewest: int, most: int) -> Space:
-        """Return the space in which any link may be chosen."""
-        units = tuple((int(place),) for place in np.flatnonzero(~np.eye(agents, dtype=bool)))
-        return cls(np.zeros((agents, agents), dtype=bool), units, fewest, most)
-
-    @classmethod
-    def within(cls, network: Network, most: int | None = None) -> Space:
-        """Return the topologies that obey the network's rules, with at most `most` links."""
+    def of(cls, network: Network, budget: int | None = None, *, exactly: bool = False) -> Space:
+        """Return the topologies that obey the rules, with at most or `exactly` `budget` links."""
         optional, agents = network.allowed & ~network.required, len(network.costs)
         pairs = np.argwhere(np.triu(optional) if network.two_way else optional).tolist()
         units = tuple((i * agents + j, j * agents + i)[: 1 + network.two_way] for i, j in pairs)
@@ -54,8 +48,8 @@ class Space:
             incoming, outgoing = links.sum(axis=1), links.sum(axis=0)
             return bool((incoming <= network.incoming).all() & (outgoing <= network.outgoing).all())
 
-        budget = network.most_links if most is None else most
-        return cls(network.required, units, 0, budget * (1 + network.two_way), allows)
+        most = (network.most_links if budget is None else budget) * (1 + network.two_way)
+        return cls(network.required, units, most if exactly else 0, most, allows)
 
     def holds(self, links: Mask) -> bool:
         return self.fewest <= int(links.sum()) <= self.most and self.allows(links)

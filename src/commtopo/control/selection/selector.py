@@ -1,6 +1,7 @@
 """Choosing links by what the closed loop does on a model fitted to the record."""
 
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from commtopo.core.deadline import Deadline
 from commtopo.core.links import senders_of
 from commtopo.core.types import Floats, Mask
 from commtopo.regression.problem import Problem
+from commtopo.topology.rules import Network
 
 LOOKUP_WORK = 4
 """The work of finding one receiver's senders and its cached error."""
@@ -31,6 +33,26 @@ class Selector:
     ) -> None:
         self._problem, self._plant, self._deadline = problem, plant, deadline or Deadline()
         self._loop = LinearLoop(plant.fitted.model, controller, self._deadline.charge)
+
+    def choose(
+        self,
+        network: Network,
+        budget: int | None,
+        best_predictor: BestLinks,
+        select: Literal["prediction", "control"],
+        steps: int,
+        *,
+        stable: bool = False,
+        exactly: bool = False,
+    ) -> BestLinks:
+        """Improve on the best predictor's links, with at most or `exactly` `budget` of them."""
+        space, start = Space.of(network, budget, exactly=exactly), best_predictor.links
+        assert start is not None
+        if select == "control":
+            return self.for_control(space, start, steps, stable=stable)
+        if stable and not self.is_stable(start):
+            return self.cheapest_stable(space, start, network.costs)
+        return best_predictor
 
     def for_control(
         self, space: Space, start: Mask, steps: int, *, stable: bool = False

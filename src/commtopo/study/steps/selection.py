@@ -4,13 +4,14 @@ import numpy as np
 import xarray as xr
 
 from commtopo.control.identification.fit import identify
-from commtopo.control.selection.link_search import Space
+from commtopo.control.selection.link_search import BestLinks
 from commtopo.control.selection.selector import Selector
 from commtopo.core.links import link_coordinates
 from commtopo.core.netcdf import variable
 from commtopo.study.config.control import ControllerSettings, SelectedFor
 from commtopo.study.steps.problems import trial_problem
 from commtopo.study.steps.trials import stack_trials
+from commtopo.topology.rules import build_network
 
 
 def select_links(
@@ -23,18 +24,24 @@ def select_links(
 ) -> xr.Dataset:
     """At each link count, take the frontier's links and those of least expected control cost."""
     trials, steps, by_design = [], scheme.control.steps, "selection link_count"
+    names = records["agent"].values.tolist()
+    network = build_network(names, 0.0, None)
     for trial in range(scheme.control.trials):
         points = frontier.sel(trial=trial, link_count=link_counts)
         problem = trial_problem(records, trial, scheme.predictor)
         selector = Selector(problem, identify(problem.windows, repeats), scheme.mpc().fit(problem))
-        links = np.array([points["link"].values] * len(selections))
-        proven = np.array([points["status"].values == "optimal"] * len(selections))
-        if "control" in selections:
-            row = selections.index("control")
-            for column, count in enumerate(link_counts):
-                space = Space.of(problem.agent_count, count, count)
-                found = selector.for_control(space, links[row, column], steps)
-                links[row, column], proven[row, column] = found.links, found.proven
+        predicting = list(
+            map(BestLinks, points["link"].values, points["status"].values == "optimal")
+        )
+        chosen = [
+            [
+                selector.choose(network, count, start, select, steps, exactly=True)
+                for count, start in zip(link_counts, predicting, strict=True)
+            ]
+            for select in selections
+        ]
+        links = np.array([[found.links for found in row] for row in chosen])
+        proven = np.array([[found.proven for found in row] for row in chosen])
         arrays = {
             "link": variable(f"{by_design} receiver sender", links, "whether the link is chosen"),
             "proven": variable(
@@ -56,5 +63,5 @@ def select_links(
         selection=variable("selection", selections, "what the links were chosen for"),
         controller=variable("", scheme.controller, "controller"),
         link_count=variable("link_count", link_counts, "number of links"),
-        **link_coordinates(records["agent"].values.tolist()),
+        **link_coordinates(names),
     )
