@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import expm
 
 from commtopo.core.agents import Agent, Layout
 from commtopo.core.system import System
@@ -19,19 +18,17 @@ def ieee39(sample_time: float, damping: float) -> System:
     An agent is named after its generator's bus. It sets u_i, the change of mechanical power in
     units of 100 MW, and measures theta_i in degrees. `damping` is in 1/s.
     """
+    from scipy.signal import cont2discrete  # Slow to load, and no other plant needs it.
+
     inertia = 2 * np.array(list(INERTIA.values())) / (360 * FREQUENCY)
     states, machines = 2 * len(inertia), len(inertia)
-    slope = np.zeros((states + machines,) * 2)
-    slope[:states, :states] = swing_slope(inertia, damping * inertia, synchronising_power())
-    slope[1:states:2, states:] = np.diag(1 / inertia)
-    step = expm(sample_time * slope)
-    return System(
-        a=step[:states, :states],
-        b=step[:states, states:],
-        c=np.eye(states)[::2],
-        d=np.zeros((machines, machines)),
-        layout=Layout(tuple(Agent(f"{bus}", (f"u_{bus}",), (f"y_{bus}",)) for bus in INERTIA)),
-    )
+    slope = swing_slope(inertia, damping * inertia, synchronising_power())
+    drive = np.zeros((states, machines))
+    drive[1::2] = np.diag(1 / inertia)
+    continuous = slope, drive, np.eye(states)[::2], np.zeros((machines, machines))
+    a, b, c, d, _ = cont2discrete(continuous, sample_time, method="zoh")
+    agents = tuple(Agent(f"{bus}", (f"u_{bus}",), (f"y_{bus}",)) for bus in INERTIA)
+    return System(a, b, c, d, Layout(agents))
 
 
 def synchronising_power() -> Floats:
