@@ -117,14 +117,25 @@ def test_a_degenerate_plant_ends_in_no_nan(frame, tmp_path):
     assert "NaN" not in (tmp_path / "report.html").read_text(encoding="utf-8").split("base64")[0]
 
 
+@pytest.mark.parametrize("terminal", [True, False])
 @pytest.mark.parametrize("shown", [True, False])
-def test_long_work_shows_progress_unless_told_not_to(monkeypatch, capsys, shown):
+def test_long_work_shows_progress_unless_told_not_to(monkeypatch, capsys, shown, terminal):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: terminal)
+    monkeypatch.setenv("TERM", "xterm")
+    meter, label, text = progress.Progress(shown=shown), "Reading [bold]log[/].csv", ""
+    with meter.step("Quick"):
+        pass
+    assert capsys.readouterr() == ("", "")
+
     monkeypatch.setattr(progress, "QUIET_SECONDS", 0.02)
-    meter, text = progress.Progress(shown=shown), ""
-    with meter.step("Working"):
+    monkeypatch.setattr(progress, "LOG_SECONDS", 0.02)
+    with meter.step(label):
         meter(1, 4)
         for _ in range(500 if shown else 10):
-            if text := capsys.readouterr().err:
+            if "1 of 4" in (text := text + capsys.readouterr().err):
                 break
             time.sleep(0.01)
-    assert text.startswith("Working (") if shown else not text
+        print("result")
+    assert capsys.readouterr().out == "result\n"
+    assert f"{label} (1 of 4, " in text if shown else not text
+    assert ("\x1b[" in text) == (shown and terminal)

@@ -1,10 +1,11 @@
 """Showing the progress of long work on standard error."""
 
+import os
 import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from threading import Event, Thread
+from threading import Event, RLock, Thread
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -12,24 +13,35 @@ Item = TypeVar("Item")
 QUIET_SECONDS = 2.0
 """A step that ends sooner shows nothing."""
 
+REDRAW_SECONDS, LOG_SECONDS = 0.25, 10.0
+
+_drawing = RLock()
+"""Held while importing rich or writing. A fork waits for it, since the worker would inherit any
+lock that the reporting thread held, and nothing there would release it."""
+
+if sys.platform != "win32":
+    os.register_at_fork(
+        before=_drawing.acquire, after_in_parent=_drawing.release, after_in_child=_drawing.release
+    )
+
 
 class Progress:
-    """Reports the running step: on one line in a terminal, and now and then in a log."""
+    """Reports the running step: as a bar in a terminal, and now and then in a log."""
 
     def __init__(self, *, shown: bool = True) -> None:
         self._shown = shown
-        self._count = ""
+        self._count: tuple[int, int] | None = None
 
     def __call__(self, done: int, total: int) -> None:
-        self._count = f"{done} of {total}, "
+        self._count = done, total
 
     @contextmanager
     def step(self, label: str) -> Iterator[None]:
         if not self._shown:
             yield
             return
-        self._count, ended = "", Event()
-        reporter = Thread(target=self._report, args=(label, ended), daemon=True)
+        self._count, ended = None, Event()
+        reporter = Thread(target=self._report, args=(label, time.monotonic(), ended), daemon=True)
         reporter.start()
         try:
             yield
@@ -42,15 +54,53 @@ class Progress:
             self(done, len(items))
             yield item
 
-    def _report(self, label: str, ended: Event) -> None:
-        start, live, line = time.monotonic(), sys.stderr.isatty(), ""
-        wait = QUIET_SECONDS
-        while not ended.wait(wait):
-            line = f"{label} ({self._count}{time.monotonic() - start:.0f} s)".ljust(len(line))
-            print(line, end="\r" if live else "\n", file=sys.stderr, flush=True)
-            wait = 0.25 if live else 10.0
-        if live and line:
-            print(" " * len(line), end="\r", file=sys.stderr, flush=True)
+    def _report(self, label: str, start: float, ended: Event) -> None:
+        if ended.wait(QUIET_SECONDS):
+            return
+        if sys.stderr.isatty() and os.environ.get("TERM") not in ("dumb", "unknown"):
+            self._draw(label, start, ended)
+            return
+        # Outside a terminal rich shows nothing until the step has ended.
+        for _ in _ticks(ended, LOG_SECONDS):
+            with _drawing:
+                print(self._describe(label, start), file=sys.stderr, flush=True)
+
+    def _draw(self, label: str, start: float, ended: Event) -> None:
+        with _drawing:
+            import rich.console
+            import rich.progress
+
+            # This thread does the refreshing, and the streams stay as the workers expect them.
+            bar = rich.progress.Progress(
+                rich.progress.TextColumn("{task.description}", markup=False),
+                rich.progress.BarColumn(),
+                console=rich.console.Console(stderr=True, force_jupyter=False),
+                auto_refresh=False,
+                transient=True,
+                redirect_stdout=False,
+                redirect_stderr=False,
+            )
+            task = bar.add_task(self._describe(label, start), total=None)
+            bar.start()
+            bar.console.show_cursor()  # A killed process could not bring it back.
+        try:
+            for _ in _ticks(ended, REDRAW_SECONDS):
+                (done, total), text = self._count or (0, None), self._describe(label, start)
+                with _drawing:
+                    bar.update(task, description=text, completed=done, total=total, refresh=True)
+        finally:
+            with _drawing:
+                bar.stop()
+
+    def _describe(self, label: str, start: float) -> str:
+        count = "{} of {}, ".format(*self._count) if self._count else ""
+        return f"{label} ({count}{time.monotonic() - start:.0f} s)"
+
+
+def _ticks(ended: Event, seconds: float) -> Iterator[None]:
+    yield
+    while not ended.wait(seconds):
+        yield
 
 
 SILENT = Progress(shown=False)
