@@ -21,7 +21,7 @@ from commtopo.regression.problem import compress
 from commtopo.topology.frontier import SolvedFrontier, SolvedPoint
 from commtopo.topology.link_policy import LinkPolicy
 from commtopo.topology.solve import design_at_cost, design_within_budget
-from support import brute_force_frontier, every_error, simulated_record, small_records
+from support import brute_force_frontier, every_error, layout_of, simulated_record, small_records
 
 
 @pytest.fixture(scope="module")
@@ -77,9 +77,15 @@ def test_link_values_match_brute_force(record, budget):
         assert values[i, j] == pytest.approx(gain, rel=1e-4, abs=1e-5 * errors[i][()] + 1e-9)
 
 
-def test_the_range_of_costs_matches_the_brute_force_frontier(record):
-    problem = compress(cut_windows(record, 3, 5, raw=True))
-    least, off_hull = brute_force_frontier(every_error(record, 3, 5)), 0
+def test_the_range_of_costs_matches_the_brute_force_frontier():
+    # a2's output is the small difference of two inputs, so one link is useless without the other.
+    rng = np.random.default_rng(0)
+    common, difference, own = rng.normal(size=(3, 300))
+    inputs = np.c_[common, common + 0.1 * difference, own]
+    outputs = np.c_[0.5 * own, 0.2 * own, difference] + 0.05 * rng.normal(size=(300, 3))
+    record = Record(layout_of([(1, 1)] * 3), (np.hstack([inputs, outputs]),))
+    problem = compress(cut_windows(record, 1, 1, raw=True))
+    least, off_hull = brute_force_frontier(every_error(record, 1, 1)), []
     for count, error in enumerate(least):
         slopes = {k: (other - error) / (count - k) for k, other in enumerate(least) if k != count}
         lowest = max((slope for k, slope in slopes.items() if k > count), default=0)
@@ -88,11 +94,12 @@ def test_the_range_of_costs_matches_the_brute_force_frontier(record):
         found = cost_range(problem, links, link_values(problem, links), work=math.inf)
         if lowest > highest:
             assert found is None
-            off_hull += 1
+            off_hull.append(count)
         else:
             assert (found.lowest, found.highest) == pytest.approx((lowest, highest), rel=1e-4)
             assert found.proven
-    assert off_hull < len(least)
+    # One link cannot buy the pair, so it buys the next best, which gains less than half as much.
+    assert off_hull == [1]
 
 
 def test_a_design_off_the_hull_has_no_range():
