@@ -1,4 +1,16 @@
-"""The fast way to compress windows: their cross-products, from the Hankel structure."""
+"""The fast way to compress windows: their cross-products, from the Hankel structure.
+
+X holds the regressors and Y the targets, with one row for each window. Each column is one signal
+at one offset, so with z(t) the row of all signals at sample t, every entry of X'X and X'Y lies in
+
+    P(a, l) = sum over the windows' starts s of  z(s + a)' z(s + a + l)
+
+for some offset a and lag l. Over a run of consecutive starts from f up to, but without, e:
+
+    P(a + 1, l) = P(a, l) + z(e + a)' z(e + a + l) - z(f + a)' z(f + a + l)
+
+So the record is passed over once for each lag, rather than once for each pair of offsets.
+"""
 
 from __future__ import annotations
 
@@ -46,11 +58,7 @@ def solve_lower(lower: Floats, right: Floats) -> Floats:
 
 
 def hankel_moments(windows: Windows) -> Moments:
-    """Take one product over the record for each lag, rather than one for each pair of offsets.
-
-    Moving both offsets on by one shifts each run of consecutive windows by a sample, which only
-    drops the run's first term and adds one at its end.
-    """
+    """Return the cross-products, about their mean unless the windows are raw."""
     frame, samples, starts = windows.frame, windows.samples, windows.starts
     breaks = np.flatnonzero(np.diff(starts) != 1)
     firsts, ends = starts[np.r_[0, breaks + 1]], starts[np.r_[breaks, -1]] + 1

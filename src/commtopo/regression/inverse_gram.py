@@ -1,4 +1,13 @@
-"""The inverse Gram matrix, which tells what the all-to-all predictor loses without some senders."""
+"""The inverse Gram matrix, which tells what the all-to-all predictor loses without some senders.
+
+With X the regressors and Y the targets, one row for each window:
+
+    H = (X'X)^-1,   B = H X'Y,   error(all but E) = error(all) + trace(B_E' H_EE^-1 B_E)
+
+B is the all-to-all predictor, and E is a set of regressors. Each agent j's rows are then whitened
+by T_j = chol(H_jj)^-1: H becomes T H T' and B becomes T B. That changes no error, but H_jj is then
+the identity, and the loss of agent j alone is ||B_j||^2.
+"""
 
 from __future__ import annotations
 
@@ -20,10 +29,9 @@ EPSILON = float(np.finfo(float).eps)
 
 @dataclass(frozen=True, eq=False)
 class InverseGram:
-    """H = (X'X)^-1 and the all-to-all predictor B, for targets that share their regressors.
+    """The whitened H (`inverse`) and B (`predictor`), for targets that share their regressors.
 
-    Dropping regressors E raises the error by trace(B_E' H_EE^-1 B_E). Each agent's block is
-    whitened, so that its diagonal block of H is the identity and its loss alone is ||B_j||^2.
+    `unexplained` is each target's error(all).
     Agent j's rows are `edges[j]` to `edges[j + 1]`, and the shared signals come before them all.
     """
 

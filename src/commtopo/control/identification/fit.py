@@ -1,4 +1,16 @@
-"""Fitting one model of the whole plant to a record, and refitting it to resamples."""
+"""Fitting one model of the whole plant to a record, and refitting it to resamples.
+
+Each of the N rows of Y holds the p outputs at one sample. The same row of X holds that sample's
+inputs and all signals at the `lag` samples before it: d regressors, taken about their mean.
+
+    gain          G = X^+ Y,   with residuals E = Y - X G
+    noise         a factor of E'E / f,   with f = N - d - 1 degrees of freedom (N - d if raw)
+    lag           minimises  log det(E'E / N) + p d log(N) / N      (Schwarz's criterion)
+    influence     D_b = sqrt(N / f) (X'X)^+ X' W_b E,   with W_b the taper of block b of time
+    a resample    G + sum over b of s_b D_b,   with each s_b = +1 or -1 at random
+
+Only the influence needs the rows themselves. The rest comes from the R of [X Y] = Q R.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,15 @@
-"""The closed loop without limits. It is linear, so many topologies are worked out together."""
+"""The closed loop without limits. It is linear, so many topologies are worked out together.
+
+The state is s = [plant's state, window, 1]. The window's past holds measurements, and its future
+holds what each agent last planned. At each sample the agents plan anew, and then time moves on:
+
+    p(k)                = G s(k)
+    [s(k+1); z(k)]      = F s(k) + P p(k) + N e(k)
+
+z is the true signals and e the noise. p is the agents' new plans, and G stacks the gain and offset
+of each agent's law. F and P are the parts of one step that act on what planning leaves alone and
+on the plans. Only G depends on the topology, and the closed loop is F + P G.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +18,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from commtopo.control.controllers.law import Controller
+from commtopo.control.controllers.law import Controller, Law
 from commtopo.control.identification.model import Model, Scenario
 from commtopo.core.agents import SHARED
 from commtopo.core.deadline import Charge, uncounted
@@ -29,6 +40,14 @@ class _Batch:
     readout: Floats
     noise_gain: Floats
     kept: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class _AgentLaws:
+    """An agent's distinct laws over some topologies, and which of them each topology uses."""
+
+    laws: list[Law]
+    used: Indices
 
 
 class LinearLoop:
@@ -78,11 +97,8 @@ class LinearLoop:
             rows[:, :, -1] -= cost.target
             rows *= np.sqrt(cost.weight)[:, None]
             columns = np.hstack([start[batch.kept], batch.noise_gain @ noise])
-            products = (
-                DOUBLINGS * batch.transition.size * len(columns)
-                + steps * rows.size * columns.shape[1]
-            )
-            self._charge(products / 10_000)
+            squaring = DOUBLINGS * batch.transition.size * len(columns)
+            self._charge((squaring + steps * rows.size * columns.shape[1]) / 10_000)
             with np.errstate(over="ignore", invalid="ignore"):
                 energy = _energies(batch.transition, rows, columns, steps)
                 initial, pushed = np.split(energy, [start.shape[1]], axis=2)
@@ -124,46 +140,57 @@ class LinearLoop:
         return following.T, np.hstack([inputs, outputs]).T
 
     def _batches(self, topologies: Mask) -> Iterator[_Batch]:
-        layout, order = self.frame.layout, self.model.system.order
-        laws, choices = [], []
-        needed = np.arange(self._size) < self._plans_at
-        for agent in range(len(layout.agents)):
-            distinct, choice = np.unique(topologies[:, agent], axis=0, return_inverse=True)
-            senders = [tuple(np.flatnonzero(row).tolist()) for row in distinct]
-            laws.append([self.controller.law(agent, heard, self._charge) for heard in senders])
-            choices.append(choice.ravel())
-            for law in laws[-1]:
-                needed[order + law.read_places] = True
-        # A forecast that nobody reads is overwritten by the next plan, so it needs no state.
-        needed[-1] = True
-        kept, place = np.flatnonzero(needed), np.cumsum(needed) - 1
-        plans = slice(self._plans_at, self._size - 1)
-        step = np.vstack([self._advance[kept], self._readout])
-        from_plans, noise_gain = step[:, plans].copy(), step[: len(kept), self._size :]
-        step[:, plans] = 0
-        base = step[:, kept]
-        shared = np.where(layout.owner == SHARED, self.controller.cost.target, 0)
-        base[:, -1] += from_plans @ np.tile(shared, self.frame.horizon)
-
-        self._charge(150 * len(laws) + base.size * (2 + len(topologies)) / 200)
-        size = max(1, BYTES_PER_BATCH // base.nbytes)
-        tables = []
-        for own in laws:
-            table = np.zeros((len(own), len(own[0].plans), len(kept)))
-            for gain, law in zip(table, own, strict=True):
-                gain[:, place[order + law.read_places]], gain[:, -1] = law.gain, law.offset
-            tables.append(table)
-        planned = [own[0].plans for own in laws]
-        from_plans = from_plans[
-            :,
-            np.concatenate(
-                [(p.offset - self.frame.past) * len(layout.signals) + p.signal for p in planned]
-            ),
-        ]
+        """Yield F + P G for some of the topologies at a time."""
+        agents = [self._laws_of(agent, topologies) for agent in range(topologies.shape[1])]
+        kept = self._kept_states([law for agent in agents for law in agent.laws])
+        unplanned, from_plans, noise_gain = self._open_loop(kept, agents)
+        gains = [self._gains(agent.laws, kept) for agent in agents]
+        self._charge(150 * len(agents) + unplanned.size * (2 + len(topologies)) / 200)
+        size = max(1, BYTES_PER_BATCH // unplanned.nbytes)
         for first in range(0, len(topologies), size):
-            picked = [t[c[first : first + size]] for t, c in zip(tables, choices, strict=True)]
-            closed = base + from_plans @ np.concatenate(picked, axis=1)
-            yield _Batch(closed[:, : len(kept)], closed[:, len(kept) :], noise_gain, kept)
+            rows = [
+                gain[agent.used[first : first + size]]
+                for gain, agent in zip(gains, agents, strict=True)
+            ]
+            closed = unplanned + from_plans @ np.concatenate(rows, axis=1)
+            transition, readout = np.split(closed, [len(kept)], axis=1)
+            yield _Batch(transition, readout, noise_gain, kept)
+
+    def _laws_of(self, agent: int, topologies: Mask) -> _AgentLaws:
+        distinct, used = np.unique(topologies[:, agent], axis=0, return_inverse=True)
+        senders = [tuple(np.flatnonzero(row).tolist()) for row in distinct]
+        laws = [self.controller.law(agent, heard, self._charge) for heard in senders]
+        return _AgentLaws(laws, used.ravel())
+
+    def _kept_states(self, laws: list[Law]) -> Indices:
+        """A forecast that nobody reads is overwritten by the next plan, so it needs no state."""
+        needed = np.arange(self._size) < self._plans_at
+        for law in laws:
+            needed[self.model.system.order + law.read_places] = True
+        needed[-1] = True  # The constant 1.
+        return np.flatnonzero(needed)
+
+    def _open_loop(self, kept: Indices, agents: list[_AgentLaws]) -> tuple[Floats, Floats, Floats]:
+        """Return F, P and the state's rows of N, on the kept states."""
+        layout, future = self.frame.layout, slice(self._plans_at, self._size - 1)
+        step = np.vstack([self._advance[kept], self._readout])
+        from_future, noise_gain = step[:, future].copy(), step[: len(kept), self._size :]
+        step[:, future] = 0
+        unplanned = step[:, kept]
+        # Nobody plans the shared signals. They stay at their set points, which is a constant term.
+        shared = np.where(layout.owner == SHARED, self.controller.cost.target, 0)
+        unplanned[:, -1] += from_future @ np.tile(shared, self.frame.horizon)
+        plans = [agent.laws[0].plans for agent in agents]
+        places = [(p.offset - self.frame.past) * len(layout.signals) + p.signal for p in plans]
+        return unplanned, from_future[:, np.concatenate(places)], noise_gain
+
+    def _gains(self, laws: list[Law], kept: Indices) -> Floats:
+        """Return one agent's rows of G under each of its laws, as (law, plan, kept state)."""
+        gains = np.zeros((len(laws), len(laws[0].plans), len(kept)))
+        for gain, law in zip(gains, laws, strict=True):
+            read = np.searchsorted(kept, self.model.system.order + law.read_places)
+            gain[:, read], gain[:, -1] = law.gain, law.offset
+        return gains
 
 
 def _energies(transition: Floats, rows: Floats, columns: Floats, steps: int) -> Floats:

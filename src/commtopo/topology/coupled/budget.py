@@ -1,8 +1,17 @@
 """Sharing a budget of links among receivers that are otherwise independent.
 
-Proving a receiver's best k senders gets exponentially harder once k passes the number that are
-useful. So links are shared out on lower bounds alone, and only the counts that this picks are
-searched further, until all that it picks are proven.
+With f_i(k) the least error of receiver i with at most k senders beyond those required, and K the
+links that the budget has to spare:
+
+    minimise  sum over i of f_i(k_i)   subject to   sum over i of k_i <= K
+
+Proving f_i(k) gets exponentially harder once k passes the number of senders that are useful. So
+links are shared out on lower bounds alone, and only the counts that this picks are searched
+further, until all that it picks are proven.
+
+One search at a price p for each link bounds every count at once. If L_i is its lower bound and r_i
+senders are required, then f_i(k) >= L_i - p (r_i + k). That is far cheaper than a search for each
+high count. In the code, k is `extra`.
 """
 
 from __future__ import annotations
@@ -22,22 +31,18 @@ from commtopo.topology.solvers.interface import Request, Solver
 from commtopo.topology.solvers.parallel import ProgressCallback, advance_all
 
 PRICING_AGENTS = 12
-"""Up to this many agents every rung is quick to prove, so no price is sought."""
+"""Up to this many agents every count is quick to prove, so no price is sought."""
 
 ErrorAndSenders = tuple[float, Senders]
 """An error, and the senders that achieve it."""
 
 
 class SearchesByCount:
-    """Rung e is the search with at most e senders beyond those required.
-
-    One search at a price p for each link bounds every rung at once: no set of k senders has an
-    error below that search's bound less p k. That is far cheaper than proving each high rung.
-    """
+    """One receiver's searches: one for each count k that was asked for, and one at a price."""
 
     def __init__(self, request: Request, backend: type[Solver]) -> None:
         self.request, self._backend = request, backend
-        self._rungs: dict[int, Solver] = {}
+        self._limited: dict[int, Solver] = {}
         self._priced: Solver | None = None
         self._price = 0.0
         self._floor = error_floor(request.problem, request.receiver)
@@ -50,36 +55,36 @@ class SearchesByCount:
 
     @property
     def priced_extra(self) -> int:
-        """The rung that the priced search has chosen so far, or 0 without one."""
+        """The count that the priced search has chosen so far, or 0 without one."""
         return len(self._priced.choice.senders) - self._required if self._priced else 0
 
     def next_search(self, extra: int) -> Solver:
-        """Return the search that is best placed to raise the bound of this rung."""
+        """Return the search that is best placed to raise the bound of this count."""
         if self._priced and not self._priced.choice.proven and extra >= self.priced_extra:
             return self._priced
-        if extra not in self._rungs:
-            below = self._rungs.get(extra - 1)
+        if extra not in self._limited:
+            below = self._limited.get(extra - 1)
             hint = below.choice.senders if below else ()
             limit = self._required + extra
-            self._rungs[extra] = self._backend(replace(self.request, limit=limit, hint=hint))
-        return self._rungs[extra]
+            self._limited[extra] = self._backend(replace(self.request, limit=limit, hint=hint))
+        return self._limited[extra]
 
     def lower_bounds(self) -> Floats:
-        """Return a bound for the first rungs. The last one holds for all the rungs above."""
-        highest = max(self._rungs, default=-1) + 1
+        """Return a bound for the first counts. The last one holds for all the counts above."""
+        highest = max(self._limited, default=-1) + 1
         intercept = self._priced.choice.lower_bound if self._priced else -np.inf
         if self._priced:
             highest = max(highest, int((intercept - self._floor) / self._price) + 1)
         counts = np.arange(self._required, min(self._required + highest, self.request.limit) + 1)
         bounds = np.maximum(intercept - self._price * counts, self._floor)
-        for extra, rung in self._rungs.items():
-            bounds[extra] = max(bounds[extra], rung.choice.lower_bound)
+        for extra, search in self._limited.items():
+            bounds[extra] = max(bounds[extra], search.choice.lower_bound)
         return np.maximum.accumulate(bounds[::-1])[::-1]
 
     def proven(self, extra: int) -> ErrorAndSenders | None:
-        """Return the best senders on this rung, if they are proven."""
+        """Return the best senders of this count, if they are proven."""
         priced = self._priced if extra == self.priced_extra else None
-        for search in (self._rungs.get(extra), priced):
+        for search in (self._limited.get(extra), priced):
             if search and search.choice.proven:
                 return self._option(search.choice.senders)
         return None
@@ -95,9 +100,9 @@ class SearchesByCount:
         return [self._option(sets[0]), *zip((errors / SAFETY).tolist(), sets[1:], strict=True)]
 
     def best_options(self, ranked: Indices) -> list[ErrorAndSenders]:
-        """Return the best option known for each rung, searched or not."""
+        """Return the best option known for each count, searched or not."""
         options = self.first_options(ranked)
-        for search in filter(None, [*self._rungs.values(), self._priced]):
+        for search in filter(None, [*self._limited.values(), self._priced]):
             extra = len(search.choice.senders) - self._required
             options += [options[-1]] * (extra + 1 - len(options))
             options[extra] = min(options[extra], self._option(search.choice.senders))
@@ -115,36 +120,37 @@ def share_links(
     progress: ProgressCallback | None,
 ) -> list[SolvedPoint]:
     """Return the best topology within each budget. The requests' links must cost nothing."""
-    by_counts = [SearchesByCount(request, backend) for request in requests]
+    receivers = [SearchesByCount(request, backend) for request in requests]
     spare = np.array(budgets) - sum(len(request.required) for request in requests)
     if len(requests) > PRICING_AGENTS:
-        _price_the_last_link(by_counts, int(spare.max()), deadline)
+        _price_the_last_link(receivers, int(spare.max()), deadline)
     for effort in counting(16, 2):
-        bounds = [by_count.lower_bounds() for by_count in by_counts]
+        bounds = [receiver.lower_bounds() for receiver in receivers]
         picks = allocate(bounds, spare)
+        # The work of bounding and allocating grows with the counts and with the budget.
         deadline.charge(sum(50 + len(each) * (5 + spare.max() / 200) for each in bounds))
-        proven, searches = np.ones(len(picks), dtype=bool), []
-        for by_count, picked in zip(by_counts, picks.T, strict=True):
+        proven, unproven = np.ones(len(picks), dtype=bool), []
+        for receiver, picked in zip(receivers, picks.T, strict=True):
             for extra in np.unique(picked).tolist():
-                if not by_count.proven(extra):
+                if not receiver.proven(extra):
                     proven &= picked != extra
-                    searches.append((by_count, extra))
+                    unproven.append((receiver, extra))
         if progress:
             progress(int(proven.sum()), len(proven))
-        if not searches or deadline.passed:
+        if not unproven or deadline.passed:
             break
-        distinct = dict.fromkeys(by_count.next_search(extra) for by_count, extra in searches)
+        distinct = dict.fromkeys(receiver.next_search(extra) for receiver, extra in unproven)
         advance_all(list(distinct), effort, deadline)
 
     known: list[list[ErrorAndSenders]] = []
-    if searches:
+    if unproven:
         ranked = ranked_senders(requests, int(spare.max()))
-        known = [by_count.best_options(r) for by_count, r in zip(by_counts, ranked, strict=True)]
+        known = list(map(SearchesByCount.best_options, receivers, ranked))
     fallbacks = allocate([[error for error, _ in options] for options in known], spare)
     points = []
     for budget, pick, fallback, is_proven in zip(budgets, picks, fallbacks, proven, strict=True):
         if is_proven:
-            chosen = list(filter(None, map(SearchesByCount.proven, by_counts, pick.tolist())))
+            chosen = list(filter(None, map(SearchesByCount.proven, receivers, pick.tolist())))
         else:
             chosen = [options[extra] for options, extra in zip(known, fallback, strict=True)]
         error = sum(error for error, _ in chosen)
@@ -157,23 +163,25 @@ def share_links(
 
 
 def _price_the_last_link(
-    by_counts: Sequence[SearchesByCount], spare: int, deadline: Deadline
+    receivers: Sequence[SearchesByCount], spare: int, deadline: Deadline
 ) -> None:
     """Start a search at about what a link just beyond the budget would gain."""
     beyond = np.array([spare, spare + 3 + spare // 50])
-    ranked = ranked_senders([by_count.request for by_count in by_counts], int(beyond[1]))
-    options = map(SearchesByCount.first_options, by_counts, ranked)
+    ranked = ranked_senders([receiver.request for receiver in receivers], int(beyond[1]))
+    options = map(SearchesByCount.first_options, receivers, ranked)
     errors = [[error for error, _ in each] for each in options]
     within, further = (
         sum(errors[i][extra] for i, extra in enumerate(pick)) for pick in allocate(errors, beyond)
     )
     price = (within - further) / (beyond[1] - spare)
     if price > 0:
-        advance_all([by_count.priced_at(price) for by_count in by_counts], 16, deadline)
+        advance_all([receiver.priced_at(price) for receiver in receivers], 16, deadline)
     if not deadline.passed:
-        # The price makes every lower rung look alike, and they are quick to tell apart.
+        # The price makes every lower count look alike, and they are quick to tell apart.
         lower = [
-            by_count.next_search(e) for by_count in by_counts for e in range(by_count.priced_extra)
+            receiver.next_search(extra)
+            for receiver in receivers
+            for extra in range(receiver.priced_extra)
         ]
         advance_all(lower, 16, deadline)
 

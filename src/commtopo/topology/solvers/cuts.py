@@ -3,15 +3,22 @@
 Ruling senders out one by one proves little where most of them only fit noise: each is worth almost
 nothing, but together they are worth several links. A cut charges for all of them at once.
 
-Let P = lambda I - H be positive semidefinite. Without the senders E the error rises by
+    X       the regressors of all agents, one row for each window
+    H       (X'X)^-1, with each agent's diagonal block whitened to the identity
+    B       the receiver's all-to-all predictor (regressor, target), in the same basis
+    lambda  a ceiling on the eigenvalues of H, so that P = lambda I - H is positive semidefinite
+    V, W    matrices of B's shape; V_j is agent j's rows, and a product such as W'B is its trace
 
-    max over W supported on E of  2 W'B - W'HW.
+Without the senders E, the error rises above the all-to-all error by
+
+    max over W that are zero outside E's rows of  2 W'B - W'HW.
 
 Since W'PW >= 2 W'PV - V'PV for any V, that is at least
 
     sum over j in E of ||(B + PV)_j||^2 / lambda  -  V'PV.
 
-Any V gives a valid cut. This is the dual of the problem's perspective relaxation.
+The term of sender j is its weight in the cut. Any V gives a valid cut, and the best is the dual of
+the problem's perspective relaxation.
 """
 
 from dataclasses import dataclass
@@ -47,18 +54,16 @@ def tighten(
     alone, weights, improved = 0.0, np.zeros(len(prices)), []
     total = sum(stage.unexplained for stage in stages)
     for stage, point in zip(stages, points, strict=True):
-        inverse_gram = stage.inverse_gram
-        radii = np.sqrt(REACH * prices * (stage.unexplained / total) / inverse_gram.ceiling)
+        h, ceiling = stage.inverse_gram.inverse, stage.inverse_gram.ceiling
+        radii = np.sqrt(REACH * prices * (stage.unexplained / total) / ceiling)
         improved.append(_ascend(stage, point, radii, dropped))
         v = improved[-1].astype(float)
-        pv = inverse_gram.ceiling * v - inverse_gram.inverse @ v
-        charges = (
-            inverse_gram.by_agent(np.sum((stage.predictor + pv) ** 2, axis=1))
-            / inverse_gram.ceiling
-        )
-        charges[stage.receiver] = 0
-        alone += SAFETY * (stage.unexplained + charges.sum()) - np.sum(v * pv) / SAFETY
-        weights += SAFETY * charges
+        pv = ceiling * v - h @ v
+        by_row = np.sum((stage.predictor + pv) ** 2, axis=1)
+        worth = stage.inverse_gram.by_agent(by_row) / ceiling
+        worth[stage.receiver] = 0
+        alone += SAFETY * (stage.unexplained + worth.sum()) - np.sum(v * pv) / SAFETY
+        weights += SAFETY * worth
     return Cut(alone, weights), improved
 
 

@@ -1,4 +1,16 @@
-"""Errors of many sets of senders at once, for the search. No estimate exceeds the true error."""
+"""Errors of many sets of senders at once, for the search. No estimate exceeds the true error.
+
+Let X be the regressors and Y one receiver's targets, with G = X'X and C = X'Y. S stands for the
+regressors that the receiver has, j for those of one more sender, and E for those that it lacks.
+
+    error(S)          = ||Y||^2 - ||L^-1 C_S||^2,            where L L' = G_SS
+    error(S and j)    = error(S) - trace(c' g^-1 c),         where O = L^-1 G_Sj,
+                                                             g = G_jj - O'O, c = C_j - O' L^-1 C_S
+    error(all but E)  = error(all) + ||M^-1 B_E||^2,         where M M' = H_EE
+
+H = G^-1, and B = H C is the all-to-all predictor. The leading block of a Cholesky factor is the
+factor of the leading block, so one L, or one M, serves every prefix of a list of senders.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +30,7 @@ SAFETY = 1 - 10 * TRUSTED_ROUNDING
 """Fast estimates are lowered by this factor, so that rounding never prunes the optimum."""
 
 LOOKUP_WORK = 3
+"""The work of asking for an error, even one that is cached."""
 
 
 class Estimates(Protocol):
@@ -108,9 +121,7 @@ class FastEstimates:
     stages: list[Stage]
 
     def losses(self) -> Floats:
-        return np.sum(
-            [s.inverse_gram.by_agent((s.predictor**2).sum(axis=1)) for s in self.stages], 0
-        )
+        return np.sum([stage.losses() for stage in self.stages], axis=0)
 
     def with_one_more(self, taken: Senders, candidates: Indices) -> Floats:
         return SAFETY * np.sum([s.with_one_more(taken, candidates) for s in self.stages], axis=0)
@@ -127,7 +138,11 @@ class FastEstimates:
 
 
 class Stage:
-    """One receiver's targets within one `InverseGram`."""
+    """The module's formulae, for those of a receiver's targets that share their regressors.
+
+    That is all of them, or under causality one step of the horizon. Errors add over the stages.
+    `predictor` is B, and `unexplained` is error(all).
+    """
 
     def __init__(
         self, inverse_gram: InverseGram, receiver: int, columns: Indices, charge: Charge
@@ -139,14 +154,16 @@ class Stage:
         self._targets = inverse_gram.targets[columns]
         self._energy = float(inverse_gram.moments.energy[self._targets].sum())
 
+    def losses(self) -> Floats:
+        return self.inverse_gram.by_agent((self.predictor**2).sum(axis=1))
+
     def with_one_more(self, taken: Senders, candidates: Indices) -> Floats:
-        inverse_gram, moments = self.inverse_gram, self.inverse_gram.moments
-        known = self._regressors(taken)
+        moments, known = self.inverse_gram.moments, self._regressors(taken)
         lower, projected, _ = moments.reduce(known, self._targets)
         self.charge(cholesky_work(len(known)))
         errors = np.full(len(candidates), self._energy - np.sum(projected**2))
-        for positions, rows in inverse_gram.equal_blocks(candidates):
-            new = inverse_gram.regressors[rows]
+        for positions, rows in self.inverse_gram.equal_blocks(candidates):
+            new = self.inverse_gram.regressors[rows]
             self.charge(40 + new.size * (0.2 + len(known) / 150))
             overlap = solve_lower(lower.T, moments.gram[known[:, None], new.ravel()])
             overlap = overlap.T.reshape(*new.shape, len(known))
@@ -169,9 +186,9 @@ class Stage:
         return self.unexplained + self._running_total(lost, candidates)
 
     def _regressors(self, senders: Senders) -> Indices:
-        inverse_gram = self.inverse_gram
-        rows = inverse_gram.rows(np.array([self.receiver, *senders]))
-        return inverse_gram.regressors[np.concatenate([np.arange(inverse_gram.edges[0]), rows])]
+        shared = np.arange(self.inverse_gram.edges[0])
+        heard = self.inverse_gram.rows(np.array([self.receiver, *senders]))
+        return self.inverse_gram.regressors[np.concatenate([shared, heard])]
 
     def _running_total(self, values: Floats, last: Indices) -> Floats:
         """Sum the squared rows up to the start of the `last` agents, then to each one's end."""
