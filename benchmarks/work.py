@@ -59,6 +59,7 @@ CASES = {
     "stable, 12 agents": lambda: at_cost(problem_of(12, duplicated=True), 0.001),
     "stable, 40 agents": lambda: at_cost(problem_of(40, duplicated=True), 0.1),
     "bound on K": lambda: at_cost(problem_of(10, bound=0.5), 0.1),
+    "bound on K, 30 agents": lambda: at_cost(problem_of(30, bound=1), 0.1),
     "frontier, 10 agents": lambda: frontier(problem_of(10)),
     "frontier, 40 agents": lambda: frontier(problem_of(40), 300),
     "frontier, stable": lambda: frontier(problem_of(10, duplicated=True)),

@@ -33,12 +33,11 @@ class StopAfter(Deadline):
 
     def __init__(self, checks):
         super().__init__(1e6)
-        self.checks = checks
+        self.checks = iter(range(checks))  # One count for the deadline and all its shares.
 
     @property
     def remaining(self):
-        self.checks -= 1
-        return 1e6 if self.checks >= 0 else 0.0
+        return 0.0 if next(self.checks, None) is None else 1e6
 
 
 @st.composite

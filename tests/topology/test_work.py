@@ -61,7 +61,7 @@ REGIMES = {
     "fast": ({}, LinkPolicy(0.3), "search", 2e4),
     "duplicated": ({"duplicated": True}, LinkPolicy(0.3), "search", 3e4),
     "noise-free": ({"noise": 0}, LinkPolicy(1e-6), "search", 2e4),
-    "bound on K": ({"bound": 0.5}, LinkPolicy(0.3), "search", 1e5),
+    "bound on K": ({"bound": 0.5}, LinkPolicy(0.3), "search", 8e5),
     "budget": ({}, LinkPolicy(links=30), "search", 4e4),
     "priced budget": ({"agents": 13}, LinkPolicy(links=50), "search", 1e5),
     "two-way": ({}, LinkPolicy(0.6, rules=Rules(two_way=True)), "search", 5e4),

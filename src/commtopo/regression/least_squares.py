@@ -27,7 +27,7 @@ def least_squares(
         bounded, iterations = _bounded(levelled, targets[:, target], bound * norms)
         solution[:, target] = bounded / norms
         # After one whole solve, each iteration solves for the unknowns that are not at a bound.
-        work += each * (1 + iterations / 2)
+        work += each * (1 + 0.75 * iterations)
     return np.clip(solution, -bound, bound), work
 
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from commtopo.core.deadline import Charge, Deadline, uncounted
+from commtopo.core.deadline import Deadline
 from commtopo.core.types import Floats, Indices
 from commtopo.regression.problem import Senders
 from commtopo.topology.solvers.cuts import Cut, tighten
@@ -63,7 +63,6 @@ class BranchAndBound:
     def __init__(self, request: Request, ceiling: float | None = None) -> None:
         self.request, self.ceiling, self.state = request, ceiling, State()
         self._fast = has_fast_estimates(request.problem, request.receiver)
-        self._charge: Charge = uncounted
 
     @property
     def cutoff(self) -> float:
@@ -93,19 +92,19 @@ class BranchAndBound:
     def advance(self, effort: int, deadline: Deadline) -> None:
         if self.choice.proven and self.state.least < math.inf:
             return
-        self._charge = deadline.charge
-        self.estimates = estimates_for(self.request.problem, self.request.receiver, self._charge)
+        self._deadline = deadline
+        self.estimates = estimates_for(self.request.problem, self.request.receiver, deadline.charge)
         if self.state.least == math.inf:
-            self._start(deadline)
+            self._start()
         for _ in range(effort):
             if self.choice.proven or not deadline.affords(self.next_work):
                 break
             self._expand(*heapq.heappop(self.state.nodes))
 
-    def _start(self, deadline: Deadline) -> None:
+    def _start(self) -> None:
         request, state = self.request, self.state
-        may_rank = self._fast or deadline.affords(self.next_work)
-        self._charge(START_WORK)
+        may_rank = self._fast or self._deadline.affords(self.next_work)
+        self._deadline.charge(START_WORK)
         taken, optional = request.required, request.optional
         predicts = bool(request.problem.frame.layout.agents[request.receiver].outputs)
         if self.ceiling is None and len(taken) + len(optional) <= request.limit:
@@ -133,7 +132,7 @@ class BranchAndBound:
         request, state = self.request, self.state
         state.expanded += 1
         undecided = state.order[position:]
-        self._charge(NODE_WORK + CHILD_WORK * len(undecided))
+        self._deadline.charge(NODE_WORK + CHILD_WORK * len(undecided))
         # For each child: a bound on its own objective, and one on the objectives of its supersets.
         bounds = np.full((2, len(undecided)), bound)
 
@@ -160,7 +159,9 @@ class BranchAndBound:
                 self._improve_greedily()
             apply([self._new_cut(taken, undecided)])
 
-        self._consider_each(taken, undecided[bounds[0] < self.cutoff])
+        if not self._consider_each(taken, undecided[bounds[0] < self.cutoff]):
+            heapq.heappush(state.nodes, (bound, taken, position))
+            return
         for child in np.flatnonzero(bounds[1] < self.cutoff).tolist():
             grown = (*taken, int(undecided[child]))
             heapq.heappush(state.nodes, (float(bounds[1, child]), grown, position + child + 1))
@@ -175,8 +176,11 @@ class BranchAndBound:
         enough = self.cutoff - request.paid(taken) - _least_sum(request.costs[undecided], room)
         floors = self.estimates.without_first(dropped, undecided[:last], enough)
         if state.bound_binds and floors[0] < enough:
-            everyone = (*taken, *undecided.tolist())
-            floors = floors.clip(request.problem.error(request.receiver, everyone, self._charge))
+            everyone, deadline = (*taken, *undecided.tolist()), self._deadline
+            # The search can do without this fit, which may be far larger than any so far.
+            if deadline.affords(state.fit_work * (len(everyone) / (1 + len(state.best))) ** 2):
+                error = request.problem.error(request.receiver, everyone, deadline.charge)
+                floors = floors.clip(error)
         return floors[np.minimum(np.arange(len(undecided)), len(floors) - 1)]
 
     def _ruled_out(self, taken: Senders, undecided: Indices) -> Indices:
@@ -206,7 +210,7 @@ class BranchAndBound:
         if len(best) < request.limit:
             return 0.0
         weaker = [
-            request.objective(tuple({*best} - {j}), self._charge)
+            request.objective(tuple({*best} - {j}), self._deadline.charge)
             for j in best
             if j not in request.required
         ]
@@ -219,7 +223,7 @@ class BranchAndBound:
             before = state.best
             if len(before) < request.limit:
                 self._consider_each(before, state.order[~np.isin(state.order, before)])
-            if state.best == before:
+            if state.best == before and not self._deadline.passed:
                 for sender in set(before) - set(request.required):
                     self._consider(tuple({*before} - {sender}))
 
@@ -228,15 +232,19 @@ class BranchAndBound:
         count = int(np.argmin(errors + np.cumsum(self.request.costs[ranked]))) + 1
         self._consider((*taken, *ranked[:count].tolist()))
 
-    def _consider_each(self, taken: Senders, candidates: Indices) -> None:
+    def _consider_each(self, taken: Senders, candidates: Indices) -> bool:
+        """Return whether all were considered: slow fits under a bound on K stop at the deadline."""
         if not len(candidates):
-            return
+            return True
         errors = self.estimates.with_one_more(taken, candidates)
         objectives = self.request.paid(taken) + self.request.costs[candidates] + errors
         for child in np.argsort(objectives).tolist():
             if objectives[child] >= self.cutoff:
                 break
+            if self.state.bound_binds and self._deadline.passed:
+                return False
             self._consider((*taken, int(candidates[child])), objectives[child])
+        return True
 
     def _consider(self, senders: Senders, estimate: float | None = None) -> None:
         state, senders = self.state, tuple(sorted(senders))
@@ -250,7 +258,7 @@ class BranchAndBound:
 
     def _charge_fit(self, work: float, key: Hashable = None) -> None:
         self.state.fit_work = max(self.state.fit_work, work)
-        self._charge(work, key)
+        self._deadline.charge(work, key)
 
 
 def _least_sum(values: Floats, most: int) -> float:
