@@ -1,4 +1,5 @@
 import math
+from itertools import combinations, product
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from commtopo.evaluation.bootstrap import block_length, link_frequencies, resamp
 from commtopo.evaluation.cross_validation import every_fold, held_out_errors, on_windows
 from commtopo.evaluation.held_out import forecast_held_out
 from commtopo.evaluation.link_values import cost_range, link_values
-from commtopo.evaluation.nearby_frontier import through_design
+from commtopo.evaluation.nearby_frontier import through_design, validate
 from commtopo.plants.random_network import draw_network, random_network
 from commtopo.plants.swing import swing
 from commtopo.records.record import Record
@@ -20,7 +21,7 @@ from commtopo.records.windows import cut_windows
 from commtopo.regression.problem import compress
 from commtopo.topology.frontier import SolvedFrontier, SolvedPoint
 from commtopo.topology.link_policy import LinkPolicy
-from commtopo.topology.solve import design_at_cost, design_within_budget
+from commtopo.topology.solve import design_at_cost, design_within_budget, trace_frontier
 from support import brute_force_frontier, every_error, layout_of, simulated_record, small_records
 
 
@@ -195,3 +196,33 @@ def test_the_samples_asked_for_are_enough_to_choose(record):
     with pytest.raises(commtopo.InputError, match=r"at least 84 consecutive.*`cost"):
         commtopo.design(first(60))
     assert commtopo.design(first(84)).choice
+
+
+def test_the_held_out_frontier_chooses_its_links_without_the_block(record):
+    samples = record.experiments[0][:, [0, 1, 2, 4, 5, 6]]
+    windows = cut_windows(Record(layout_of([(1, 1)] * 3), (samples,)), 1, 2, raw=True)
+    problem, frame, expected = compress(windows), windows.frame, np.zeros(7)
+
+    def errors(fold, receiver, senders):
+        known = frame.regressors[frame.regressors_of(receiver, senders)]
+        x, y, x_out, y_out = (
+            part.matrix(entries)
+            for part in (fold.training, fold.held_out)
+            for entries in (known, frame.targets[frame.targets_of(receiver)])
+        )
+        gain = np.linalg.lstsq(x, y)[0]
+        return np.sum((y - x @ gain) ** 2), np.sum((y_out - x_out @ gain) ** 2) / len(x_out)
+
+    for fold in every_fold(windows):
+        by_receiver = [
+            [
+                (len(s), *errors(fold, i, s))
+                for k in range(3)
+                for s in combinations({0, 1, 2} - {i}, k)
+            ]
+            for i in range(3)
+        ]
+        totals = [np.sum(choice, axis=0).tolist() for choice in product(*by_receiver)]
+        expected += [min(t for t in totals if t[0] == count)[2] for count in range(7)]
+    found = validate(problem, trace_frontier(problem), design_at_cost(problem, 1), LinkPolicy(1))
+    np.testing.assert_allclose(found.held_out, expected * len(windows) / 5, rtol=1e-6)

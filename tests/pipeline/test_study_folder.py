@@ -17,7 +17,7 @@ from commtopo.records.windows import cut_windows
 from commtopo.regression.problem import compress
 from commtopo.study.config.load import Study, load_study
 from commtopo.topology.solve import design_at_cost
-from pipeline.scratch import Scratch, matching
+from pipeline.scratch import Scratch, matching, outputs_in
 from support import ROOT
 
 RECORD = ROOT / "tests" / "cases" / "paper.csv"
@@ -103,7 +103,7 @@ def test_measured_files_are_studied_as_the_library_would_and_are_versioned(commt
     with (upgraded / "commtopo/study/summary/tables.py").open("a") as file:
         file.write("# An edit.\n")
     rerun = clone.run(sys.executable, "-m", "dvc", "repro", PYTHONPATH=str(upgraded))
-    assert "output: results/table1.csv" in rerun
+    assert "results/table1.csv" in outputs_in(rerun)
 
     # A corrected file may well be older than the results.
     table[125:].to_csv(study / "measured/second.csv", index=False)

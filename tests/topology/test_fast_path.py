@@ -157,7 +157,10 @@ def test_workers_find_what_one_process_finds(monkeypatch):
     assert (shared.links, shared.status) == (alone.links, "optimal")
 
 
-def test_the_first_interrupt_stops_the_search_and_the_second_the_program():
+def test_the_first_interrupt_stops_the_search_and_the_second_the_program(request):
+    # A shell starts a background job with SIGINT ignored.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     problem = compress(cut_windows(one_receiver(2), 1, 2, raw=True))
     deadline = Deadline()
     with deadline.stopped_by_interrupt():

@@ -1,4 +1,8 @@
-"""Reading an Excel workbook."""
+"""Reading an Excel workbook, a row at a time.
+
+python-calamine is faster, but holds a sheet whole before any limit can be checked: a 5 kB file
+with one far cell takes 3 GB.
+"""
 
 import warnings
 from collections.abc import Iterator
