@@ -76,7 +76,9 @@ rule finish_design:
     output:
         design=DESIGN,
     params:
-        step=step("study.steps.measured.finish", **study.part(SelectionOptions, SearchOptions, Mpc)),
+        step=step(
+            "study.steps.measured.finish", **study.part(SelectionOptions, SearchOptions, Mpc)
+        ),
         files=files,
     log:
         "logs/finish_design.log",

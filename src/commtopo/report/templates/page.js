@@ -62,7 +62,9 @@ function drawFrontier(budget) {
   const svg = byId("frontier"), floor = points[0].cost * 1e-12;
   const xs = points.map((_, i) => fewest + i), ys = points.map((point) => Math.max(point.cost, floor));
   const log = ys[0] > 20 * ys.at(-1) && ys.at(-1) > 0, yLabel = log ? "Prediction cost (log scale)" : "Prediction cost";
-  const tested = (data.heldOut || []).map((error) => Math.max(error, floor));
+  // A held-out error far above the rest would flatten both curves. The slider's text still gives it.
+  const shown = xs.filter((_, i) => data.heldOut && data.heldOut[i] <= 20 * ys[0]);
+  const tested = shown.map((count) => Math.max(data.heldOut[count - fewest], floor));
   const plot = axes(svg, { height: 380, xs, ys: [...ys, ...tested], log, yLabel, xLabel: "Links" });
   if (home === data.chosen) {
     const x = plot.x(home);
@@ -70,7 +72,7 @@ function drawFrontier(budget) {
     const side = home - fewest > xs.length / 2 ? -1 : 1, anchor = side < 0 ? "end" : "start";
     add(svg, "text", { x: x + 5 * side, y: plot.top + 12, "text-anchor": anchor }, "the design");
   }
-  if (tested.length) trace(svg, plot, xs, tested, "extra");
+  if (tested.length) trace(svg, plot, shown, tested, "extra");
   trace(svg, plot, xs, ys, "linked");
   const at = (count) => ({ cx: plot.x(count), cy: plot.y(ys[count - fewest]) });
   points.forEach((point, i) => {

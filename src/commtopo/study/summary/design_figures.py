@@ -77,7 +77,15 @@ def held_out_frontier(design: Path, held_out: xr.Dataset) -> Figure:
         ax.set_yscale("log")
     else:
         ax.set_ylim(bottom=0)
-    ax.set(xlabel="Number of links", ylabel="Prediction cost", title="The frontier")
+    # A held-out error far above the rest would flatten both curves.
+    if np.max(tested) > 20 * fitted[0] > 0:
+        ax.set_ylim(fitted[-1] / 2 if ax.get_yscale() == "log" else 0, 20 * fitted[0])
+        ax.set_title("Held-out error leaves the scale", loc="right", size="small")
+    ax.set(
+        xlabel="Number of links",
+        ylabel="Prediction cost",
+    )
+    ax.set_title("The frontier", loc="left")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend()
     return figure
