@@ -115,3 +115,10 @@ def test_one_fault_is_told_in_keywords_by_python_and_in_flags_by_the_command(com
         api.design(PAPER, past=30)
     assert "a shorter --past or --horizon" in commtopo("design", PAPER, "--past", 30)[2]
     assert "shorter --past" in commtopo("design", PAPER, "--past", 12, "--cost", 1, "--json")[1]
+
+
+@pytest.mark.parametrize(
+    "given", [("--forbid", "1:9"), ("--max-outgoing", "9:1"), ("--input-limits", "5:1")]
+)
+def test_a_fault_that_only_the_record_shows_names_its_option(commtopo, given):
+    assert commtopo("design", PAPER, *given)[2].startswith(f"Error: {given[0]}: ")

@@ -8,9 +8,14 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 import commtopo
-from commtopo.core.links import senders_of
+from commtopo.core.links import adjacency, senders_of
 from commtopo.evaluation.bootstrap import block_length, link_frequencies, resample
-from commtopo.evaluation.cross_validation import every_fold, held_out_errors, on_windows
+from commtopo.evaluation.cross_validation import (
+    every_fold,
+    held_out_cost,
+    held_out_errors,
+    on_windows,
+)
 from commtopo.evaluation.held_out import forecast_held_out
 from commtopo.evaluation.link_values import cost_range, link_values
 from commtopo.evaluation.nearby_frontier import through_design, validate
@@ -226,3 +231,7 @@ def test_the_held_out_frontier_chooses_its_links_without_the_block(record):
         expected += [min(t for t in totals if t[0] == count)[2] for count in range(7)]
     found = validate(problem, trace_frontier(problem), design_at_cost(problem, 1), LinkPolicy(1))
     np.testing.assert_allclose(found.held_out, expected * len(windows) / 5, rtol=1e-6)
+
+    heard = [(2,), (), (0, 1)]
+    own = sum(errors(fold, *pair)[1] for fold in every_fold(windows) for pair in enumerate(heard))
+    assert held_out_cost(problem, adjacency(heard)) == pytest.approx(own * len(windows) / 5)

@@ -99,16 +99,21 @@ def test_an_edited_cost_table_is_used_and_the_sweep_can_be_left_out(tmp_path):
     rooms = ["lab", "office", "hall", "store", "garage"]
     table = pd.DataFrame(1e6, rooms, rooms)
     table.to_csv(tmp_path / "costs.csv")
-    study = started(tmp_path / "study", "--cost ../costs.csv")
+    study = started(tmp_path / "study", "--cost ../costs.csv --two-way")
     study.set("design.costs", [])
     study.run("snakemake")
-    assert assert_the_command_agrees(study, "--cost measured/costs.csv", tmp_path)["links"] == []
+    assert (
+        assert_the_command_agrees(study, "--cost measured/costs.csv --two-way", tmp_path)["links"]
+        == []
+    )
     assert not matching(study.files(), "*cost_*", "*table1*", "*bounds*")
 
-    table.loc["office", "hall"] = 0
+    table.loc["office", "hall"] = table.loc["hall", "office"] = 0
     table.to_csv(study / "measured/costs.csv")
-    assert "data/records.nc" not in outputs_in(study.run("snakemake", "results/design.nc"))
-    assert commtopo.open_design(study / "results/design.nc").links == [("hall", "office")]
+    assert "data/records.nc" not in outputs_in(study.run("snakemake", "results/metrics.json"))
+    links = commtopo.open_design(study / "results/design.nc").links
+    assert links == [("hall", "office"), ("office", "hall")]
+    assert json.loads((study / "results/metrics.json").read_text())["chosen"]["links"] == 1
 
 
 def test_a_record_too_short_to_choose_on_still_runs_and_messages_name_keys(tmp_path):

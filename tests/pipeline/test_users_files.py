@@ -12,7 +12,13 @@ from pipeline.scratch import Scratch, released_study
 from support import ROOT
 
 LOGS = ("log.csv", "renamed.csv", "removed.csv")
-NOTES = ("results/notes.txt", "results/figures/mine.png", "results/mine/a.nc", "data/mine.csv")
+NOTES = (
+    "results/notes.txt",
+    "provenance/notes.txt",
+    "results/figures/mine.png",
+    "results/mine/a.nc",
+    "data/mine.csv",
+)
 RUNS = {
     "repro": [("repro",)],
     "exp run": [("exp", "run")],
@@ -99,7 +105,8 @@ def test_edited_added_renamed_and_removed_files_stay_so_and_are_studied(committe
     study = committed.copy(tmp_path)
     written = change_everything(study)
     for command in RUNS[run]:
-        study.run("dvc", *command)
+        printed = study.run("dvc", *command)
+    assert ("Only this experiment" in printed) == (run in ("temp", "queue"))
     assert users_files(study) == written
     if run in ("temp", "queue"):
         assert levels_studied(study) == [10, 20, 30]
@@ -234,3 +241,15 @@ def test_a_clone_of_a_simulated_study_runs_without_a_pull(tmp_path, origin):
     (clone / "results").mkdir()
     assert "Warning" not in clone.run("dvc", "repro")
     assert (clone / "data/plant.nc").exists()
+
+
+def test_a_failed_experiment_says_how_to_keep_the_changes_that_it_alone_saved(committed, tmp_path):
+    study = committed.copy(tmp_path)
+    written = change_everything(study)
+    printed = study.run(
+        "dvc", "exp", "run", "--temp", "-S", "config.yaml:predictor.past=0", fails=True
+    )
+    assert "run `dvc add measured`" in printed
+    study.run("dvc", "add", "measured")
+    study.run("dvc", "checkout")
+    assert users_files(study) == written

@@ -11,6 +11,7 @@ from commtopo.core.errors import InputError
 from commtopo.study.config.load import Study, load_study, refuse_ambiguous_yaml
 from commtopo.study.config.measured import KEYS
 from commtopo.study.runner.code_hash import software
+from commtopo.study.runner.hazards import folder_hazards
 
 
 def or_exit(function, *arguments):
@@ -21,6 +22,12 @@ def or_exit(function, *arguments):
         sys.exit(str(error))
 
 
+def show_warnings(*groups):
+    for message in (message for group in groups for message in group):
+        logger.warning(f"Warning: {message}")
+
+
+show_warnings(folder_hazards())
 for path in workflow.configfiles:
     or_exit(refuse_ambiguous_yaml, Path(path))
 study = or_exit(load_study, config)

@@ -14,7 +14,7 @@ from commtopo.study.runner.audit import (
     set_aside,
     untrusted_outputs,
 )
-from commtopo.study.runner.hazards import hazards
+from commtopo.study.runner.hazards import file_hazards
 
 
 def audited(*targets):
@@ -30,7 +30,7 @@ def audited(*targets):
         workflow.dag.forcefiles.update(untrusted)
         # With nothing to do, Snakemake calls neither `onstart` nor `onsuccess`.
         if not untrusted and all(map(os.path.exists, wanted)):
-            show_warnings(hazards(USER_FILES), of_design())
+            show_warnings(file_hazards(USER_FILES), of_design())
         return wanted
 
     return outputs
@@ -61,11 +61,6 @@ def of_design():
     return [in_keys(one["message"], KEYS) for one in json.loads(summary.read_bytes())["warnings"]]
 
 
-def show_warnings(*groups):
-    for message in (message for group in groups for message in group):
-        logger.warning(f"Warning: {message}")
-
-
 def config_texts():
     return [Path(path).read_bytes() for path in workflow.configfiles]
 
@@ -78,13 +73,16 @@ onstart:
     or_exit(claim_folder)
     replaced = [str(path) for job in workflow.dag.needrun_jobs() for path in job.output]
     KEPT.extend(set_aside(replaced))
-    show_warnings(hazards(USER_FILES), KEPT)
+
+
+onerror:
+    show_warnings(folder_hazards(), file_hazards(USER_FILES), KEPT)
 
 
 onsuccess:
     # DVC reads the config after the run, and would record these results under the new values.
     if config_texts() != CONFIG_AT_START:
         sys.exit("The config changed while the study ran. Run it again.")
-    # Again, where they are not lost among the jobs' lines.
+    # At the end, where they are not lost among the jobs' lines.
     reported = any(job.rule.name == "write_report" for job in workflow.dag.jobs)
-    show_warnings(hazards(USER_FILES), KEPT, of_design() if reported else [])
+    show_warnings(folder_hazards(), file_hazards(USER_FILES), KEPT, of_design() if reported else [])

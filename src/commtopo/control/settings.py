@@ -84,6 +84,13 @@ class Mpc:
 
     def check(self, layout: Layout) -> None:
         """Raise an error for any name or value that does not suit these agents."""
+        for name, value in vars(self).items():
+            try:
+                Mpc(**{name: value})._check_values(layout)
+            except InputError as error:
+                raise InputError(f"`{name}`: {error}") from None
+
+    def _check_values(self, layout: Layout) -> None:
         if self.slack_weight is not None and number(self.slack_weight, "The slack weight") <= 0:
             raise InputError(f"The slack weight must be more than 0, not {self.slack_weight}.")
         if number(self.projection_weight or 0, "The projection weight") < 0:

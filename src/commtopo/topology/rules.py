@@ -98,9 +98,9 @@ def build_network(names: Sequence[str], cost: float | Floats, rules: Rules | Non
     """Check the costs and rules against each other, naming any contradiction."""
     rules = rules or Rules()
     costs = _cost_matrix(names, cost)
-    forbidden = np.isinf(costs) | _link_matrix(names, rules.forbidden)
-    required = _link_matrix(names, rules.required)
-    incoming, outgoing = _caps(names, rules.max_incoming), _caps(names, rules.max_outgoing)
+    forbidden = np.isinf(costs) | _link_matrix(names, rules, "forbidden")
+    required = _link_matrix(names, rules, "required")
+    incoming, outgoing = _caps(names, rules, "max_incoming"), _caps(names, rules, "max_outgoing")
     if rules.two_way:
         forbidden, required = forbidden | forbidden.T, required | required.T
         incoming = outgoing = np.minimum(incoming, outgoing)
@@ -140,12 +140,12 @@ def _cost_matrix(names: Sequence[str], cost: float | Floats) -> Floats:
     return costs
 
 
-def _link_matrix(names: Sequence[str], links: Sequence[tuple[str, str]]) -> Mask:
+def _link_matrix(names: Sequence[str], rules: Rules, rule: str) -> Mask:
     matrix = np.zeros((len(names), len(names)), dtype=bool)
-    for sender, receiver in links:
+    for sender, receiver in getattr(rules, rule):
         if sender == receiver:
             raise InputError(f"{sender}>{receiver} is not a link: an agent has its own signals.")
-        matrix[_position(names, receiver), _position(names, sender)] = True
+        matrix[_position(names, receiver, rule), _position(names, sender, rule)] = True
     return matrix
 
 
@@ -155,18 +155,19 @@ def _whole(most: float) -> int:
     return int(most)
 
 
-def _caps(names: Sequence[str], cap: Cap) -> Indices:
+def _caps(names: Sequence[str], rules: Rules, rule: str) -> Indices:
+    cap: Cap = getattr(rules, rule)
     by_name = dict(cap) if isinstance(cap, Mapping) else {} if cap is None else {EVERY_OTHER: cap}
     caps = [by_name.pop(EVERY_OTHER, len(names))] * len(names)
     for name, most in by_name.items():
-        caps[_position(names, name)] = most
+        caps[_position(names, name, rule)] = most
     return np.array([min(most, len(names)) for most in caps], dtype=np.intp)
 
 
-def _position(names: Sequence[str], name: str) -> int:
+def _position(names: Sequence[str], name: str, rule: str) -> int:
     if name not in names:
         listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
-        raise InputError(f"There is no agent {name!r}. The agents are: {listed}.")
+        raise InputError(f"`{rule}`: There is no agent {name!r}. The agents are: {listed}.")
     return names.index(name)
 
 

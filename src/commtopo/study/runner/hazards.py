@@ -1,5 +1,6 @@
 """What DVC could delete, revert or miss in a study folder. Every run names what it finds."""
 
+import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,9 +17,9 @@ from commtopo.study.sources import WORKFLOW
 OWN_IGNORES = re.compile(r"^# commtopo: begin.*?^# commtopo: end\n?", re.S | re.M)
 
 
-def hazards(user_files: Sequence[str]) -> list[str]:
-    """Return warnings about the working folder, given the user's files that its study reads."""
-    folder = Path()
+def folder_hazards() -> list[str]:
+    """Return the warnings about the working folder that hold whatever its config says."""
+    folder, workspace = Path(), Path(os.environ.get("DVC_ROOT", ""))
     if not (folder / "dvc.yaml").is_file():
         return []
     if is_outdated(folder):
@@ -27,7 +28,20 @@ def hazards(user_files: Sequence[str]) -> list[str]:
             "files and reverts edited ones in measured/, data/ and results/, and with --temp or "
             "--queue it studies old data. Run `commtopo upgrade` here once; it keeps the history."
         ]
-    messages = []
+    if text_of(folder / f"{MEASURED}.dvc") != text_of(workspace / f"{MEASURED}.dvc"):
+        return [
+            "Only this experiment records its version of measured/. If that is the version in the "
+            "study's folder, `dvc checkout` and `dvc pull` would now discard it without asking. "
+            "To keep it, run `dvc add measured` there, and commit."
+        ]
+    return []
+
+
+def file_hazards(user_files: Sequence[str]) -> list[str]:
+    """Return warnings about the user's files, given those that the study reads."""
+    folder, messages = Path(), list[str]()
+    if not (folder / "dvc.yaml").is_file() or is_outdated(folder):
+        return messages
     if unread := _unread(user_files):
         messages.append(
             f"The config does not name {some_of(unread)}, and the study reads only the files that "
@@ -48,13 +62,17 @@ def hazards(user_files: Sequence[str]) -> list[str]:
 
 
 def is_outdated(folder: Path) -> bool:
-    stages = (yaml.safe_load((folder / "dvc.yaml").read_bytes()) or {}).get("stages", {}).values()
+    stages = stages_of(yaml.safe_load((folder / "dvc.yaml").read_bytes()))
     outputs, dependencies = (
         [path_of(entry) for stage in stages for entry in stage.get(kind, ())]
         for kind in ("outs", "deps")
     )
     untracked = MEASURED in dependencies and not (folder / f"{MEASURED}.dvc").is_file()
     return MEASURED in outputs or untracked or own_ignores() not in text_of(folder / ".dvcignore")
+
+
+def stages_of(content: Any) -> list[Any]:
+    return list((content or {}).get("stages", {}).values())
 
 
 def path_of(entry: Any) -> str:

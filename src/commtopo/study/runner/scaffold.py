@@ -55,6 +55,8 @@ def create_study(folder: Path, files: Sequence[Path], given: Mapping[str, Any]) 
     if files:
         texts["config.yaml"] = _checked_config(files, list(copies), given)
         texts["dvc.yaml"] = texts["dvc.yaml"].replace("      - Snakefile\n", MEASURED_INPUT)
+        # Under rules on links there are no bounds, and `dvc plots` would miss their figure.
+        texts["dvc.yaml"] = texts["dvc.yaml"].replace("  - results/figures/bounds.png\n", "")
     copies = {name: file for name, file in copies.items() if not _same(folder / name, file)}
     _refuse_clashes(folder, [*texts, *copies, *STUDY_OWNS])
     for name in (*texts, *copies):

@@ -17,6 +17,7 @@ from commtopo.study.runner.hazards import (
     is_outdated,
     own_ignores,
     path_of,
+    stages_of,
     text_of,
 )
 
@@ -45,7 +46,7 @@ def upgrade_study(folder: Path) -> bool:
         return False
 
     has_files = any(path.is_file() for path in (folder / MEASURED).rglob("*"))
-    recorded = (entry for stage in _stages(lock) for entry in stage.get("outs", ()))
+    recorded = (entry for stage in stages_of(lock) for entry in stage.get("outs", ()))
     if not has_files and any(e["path"] == MEASURED and e.get("nfiles") for e in recorded):
         raise InputError(f"{folder / MEASURED} has no files. Run `dvc pull`, then upgrade.")
     is_input = _make_measured_an_input(pipeline, has_files=has_files)
@@ -75,14 +76,10 @@ def upgrade_study(folder: Path) -> bool:
 def _make_measured_an_input(pipeline: Any, *, has_files: bool) -> bool:
     """Return whether it is one. An empty folder is left to git, so that a clone needs no pull."""
     is_input = False
-    for stage in _stages(pipeline):
+    for stage in stages_of(pipeline):
         outputs = list(map(path_of, stage.get("outs", ())))
         if MEASURED in outputs:
             del stage["outs"][outputs.index(MEASURED)]
             stage.setdefault("deps", []).extend([MEASURED] * has_files)
         is_input |= MEASURED in map(path_of, stage.get("deps", ()))
     return is_input
-
-
-def _stages(content: Any) -> list[Any]:
-    return list((content or {}).get("stages", {}).values())

@@ -22,7 +22,7 @@ from commtopo.core.netcdf import variable
 from commtopo.core.notices import Notice
 from commtopo.core.options import among
 from commtopo.core.progress import Progress
-from commtopo.evaluation.cross_validation import can_hold_out
+from commtopo.evaluation.cross_validation import can_hold_out, held_out_cost
 from commtopo.evaluation.explanation import Explanation
 from commtopo.evaluation.nearby_frontier import ValidatedFrontier
 from commtopo.records.record import Record
@@ -87,7 +87,10 @@ def explain(design: Path) -> dict[str, xr.Dataset | Writer]:
 
 
 def validate(design: Path) -> xr.Dataset:
-    return validated_frontier(open_design(design)).to_dataset()
+    whole = open_design(design)
+    own = held_out_cost(whole._case.problem, whole._solution.adjacency)
+    described = variable("", own, "squared error of the design's own links on held-out blocks")
+    return validated_frontier(whole).to_dataset().assign(design_held_out_error=described)
 
 
 def report(

@@ -10,9 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from commtopo.core.netcdf import read_dataset
-from commtopo.core.notices import counted
 from commtopo.report.style import SPREAD, SPREAD_NOTE, new_figure, plain_log_ticks
-from commtopo.study.summary.tables import link_count
+from commtopo.study.summary.tables import is_two_way, link_count, spell_count
 
 
 def bounds(bounds: list[xr.Dataset]) -> Figure:
@@ -42,7 +41,7 @@ def bounds(bounds: list[xr.Dataset]) -> Figure:
             ax=ax,
         )
         ax.set(yscale="log", xlabel="Link cost $c$", ylabel="Squared error", title=title)
-        ax.legend(title=None, loc="upper left")
+        ax.legend(title=None, loc="upper left" if bounds[0].sizes["trial"] > 1 else "best")
     if (count := bounds[0].sizes["trial"]) > 1:
         figure.supxlabel(f"Median and range over {count} trials", fontsize="small")
     return figure
@@ -71,8 +70,12 @@ def held_out_frontier(design: Path, held_out: xr.Dataset) -> Figure:
     if unproven.any():
         hollow = {"color": "C0", "markerfacecolor": "w", "markeredgecolor": "C0", "linestyle": ""}
         ax.plot(counts[unproven], fitted[unproven], label="not proven least", **hollow, **dots)
-    chosen = link_count(read_dataset(design))
-    ax.axvline(chosen, color="0.3", linestyle="--", label=f"the design: {counted(chosen, 'link')}")
+    chosen = read_dataset(design)
+    label = f"the design: {spell_count(chosen['link'].values, two_way=is_two_way(chosen))}"
+    ax.axvline(link_count(chosen), color="0.3", linestyle="--", linewidth=0.8)
+    # Chosen for control or under a table of costs, it may lie above the frontier.
+    ring = {"marker": "o", "markersize": 8, "markerfacecolor": "none", "markeredgecolor": "0.1"}
+    ax.plot(link_count(chosen), chosen["prediction_cost"], linestyle="", label=label, **ring)
     if fitted[0] > 20 * fitted[-1] > 0:
         ax.set_yscale("log")
     else:

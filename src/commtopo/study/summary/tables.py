@@ -11,7 +11,7 @@ import xarray as xr
 
 from commtopo.core.links import spell_links
 from commtopo.core.netcdf import parameters_of, read_dataset
-from commtopo.core.notices import as_text
+from commtopo.core.notices import as_text, counted
 from commtopo.core.types import Mask
 from commtopo.study.summary.control_tables import (
     as_metrics,
@@ -83,23 +83,31 @@ def summarise_measured(
 ) -> dict[str, Any]:
     """Return the chosen design's metrics, and the table of any costs that are compared."""
     chosen = read_dataset(design)
-    errors = held_out["held_out_error"].to_series()
     headlines = {
         "prediction_cost": float(chosen["prediction_cost"]),
-        "held_out_error": errors.get(link_count(chosen), np.nan),
+        "held_out_error": float(held_out["design_held_out_error"]),
     }
     counts = {"links": link_count(chosen), "warnings": len(json.loads(chosen.attrs["warnings"]))}
     metrics = {"chosen": counts | as_metrics(headlines)}
     if not designs:
         return {"metrics": metrics}
     table1 = design_table(designs).drop(columns="share")
+    table1["links"] //= 1 + is_two_way(chosen)
     table1["topology"] = table1["topology"].map(as_text)
     return {"table1": table1, "metrics": metrics | _design_metrics(table1, bounds)}
 
 
 def link_count(design: xr.Dataset) -> int:
     """Return a saved design's number of links, with a two-way link counted once."""
-    return int(design["link"].sum()) // (1 + parameters_of(design)["rules"]["two_way"])
+    return int(design["link"].sum()) // (1 + is_two_way(design))
+
+
+def is_two_way(design: xr.Dataset) -> bool:
+    return parameters_of(design)["rules"]["two_way"]
+
+
+def spell_count(links: Mask, *, two_way: bool) -> str:
+    return counted(int(links.sum()) // (1 + two_way), "two-way link" if two_way else "link")
 
 
 def _design_metrics(table1: pd.DataFrame, bounds: list[xr.Dataset] | None) -> dict[str, Any]:

@@ -10,10 +10,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from commtopo.core.netcdf import read_dataset
-from commtopo.core.notices import counted
 from commtopo.core.types import Floats
 from commtopo.report.style import new_figure
-from commtopo.study.summary.tables import commonest_topology
+from commtopo.study.summary.tables import commonest_topology, is_two_way, spell_count
 
 FEW_AGENTS = 5
 """Up to this many, even a ring with every link can be read, and five fit across a page."""
@@ -32,10 +31,11 @@ def topologies(
     assert first is not None
     names = [_shortened(name) for name in first["agent"].values.tolist()]
     draw = _draw_ring if len(names) <= FEW_AGENTS else _draw_matrix
-    panels = []
+    panels, two_way = [], chosen is not None and is_two_way(chosen)
+    gap = "\n" if two_way else " "
     if chosen is not None:
         links = chosen["link"].values
-        title = f"The design: {counted(int(links.sum()), 'link')}"
+        title = f"The design:{gap}{spell_count(links, two_way=two_way)}"
         if FEW_AGENTS < len(names) <= MOST_AGENTS_IN_A_RING:
             panels.append((_draw_ring, links, True, title))
         panels.append((draw, links, True, title))
@@ -45,7 +45,7 @@ def topologies(
         panels.append((draw, coupling / max(coupling.max(), 1e-300), False, title))
     for at_cost in designs or ():
         links, share = commonest_topology(at_cost)
-        title = f"$c$ = {float(at_cost['cost']):g}: {counted(int(links.sum()), 'link')}"
+        title = f"$c$ = {float(at_cost['cost']):g}:{gap}{spell_count(links, two_way=two_way)}"
         agreement = f"\n{share:.0%} of trials" if at_cost.sizes["trial"] > 1 else ""
         panels.append((draw, links, True, title + agreement))
 
@@ -98,9 +98,10 @@ def _draw_ring(ax: Any, names: list[str], strength: Floats, *, directed: bool) -
         style = {"edge_color": "0.3", "width": widths}
     nx.draw_networkx_edges(graph, place, ax=ax, node_size=size, **style)
     nx.draw_networkx_nodes(graph, place, ax=ax, node_size=size, node_color="w", edgecolors="0.2")
+    longest = max(map(len, names))
     for position, name in zip(place.values(), names, strict=True):
-        # A name too long for its node goes above or below it, clear of the arrows.
-        side = np.copysign(1, position[1]) if len(name) > 3 else 0
+        # Names too long for the nodes go above or below them, clear of the arrows.
+        side = np.copysign(1, position[1]) if longest > 3 else 0
         ax.annotate(
             name,
             position,
@@ -108,9 +109,9 @@ def _draw_ring(ax: Any, names: list[str], strength: Floats, *, directed: bool) -
             textcoords="offset points",
             ha="center",
             va="center",
-            size=size**0.5 / (2.3 if len(name) == 3 else 2),
+            size=size**0.5 / (2.3 if longest == 3 else 2),
             parse_math=False,
         )
-    reach = np.abs(list(place.values())).max() * (1.35 if max(map(len, names)) <= 3 else 1.6)
+    reach = np.abs(list(place.values())).max() * (1.35 if longest <= 3 else 1.6)
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     ax.set_axis_off()
