@@ -11,11 +11,17 @@ from commtopo.core.agents import Agent, Layout
 from commtopo.core.system import System
 from commtopo.plants.experiment import excite, measure
 from commtopo.plants.swing import swing
+from commtopo.readers.load import read_logs
+from commtopo.readers.options import ReadOptions
 from commtopo.records.record import Record
 
 ROOT = Path(__file__).parents[1]
 CASES = ROOT / "tests" / "cases"
 SHARED = ROOT.parent / "shared"
+
+
+def load_record(files, **options):
+    return read_logs(files, ReadOptions(**options)).record
 
 
 def paper_plant():

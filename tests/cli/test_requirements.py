@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 import commtopo as api
-from commtopo.readers.load import load_record
-from support import CASES, every_error
+from support import CASES, every_error, load_record
 
 PAPER = CASES / "paper.csv"
 NAMES = ["1", "2", "3", "4"]

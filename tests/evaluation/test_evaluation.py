@@ -10,12 +10,7 @@ from scipy.linalg import block_diag
 import commtopo
 from commtopo.core.links import adjacency, senders_of
 from commtopo.evaluation.bootstrap import block_length, link_frequencies, resample
-from commtopo.evaluation.cross_validation import (
-    every_fold,
-    held_out_cost,
-    held_out_errors,
-    on_windows,
-)
+from commtopo.evaluation.cross_validation import every_fold, held_out_errors, on_windows
 from commtopo.evaluation.held_out import forecast_held_out
 from commtopo.evaluation.link_values import cost_range, link_values
 from commtopo.evaluation.nearby_frontier import through_design, validate
@@ -26,7 +21,7 @@ from commtopo.records.windows import cut_windows
 from commtopo.regression.problem import compress
 from commtopo.topology.frontier import SolvedFrontier, SolvedPoint
 from commtopo.topology.link_policy import LinkPolicy
-from commtopo.topology.solve import design_at_cost, design_within_budget, trace_frontier
+from commtopo.topology.solve import design_at_cost, design_within_budget, refit, trace_frontier
 from support import brute_force_frontier, every_error, layout_of, simulated_record, small_records
 
 
@@ -234,4 +229,6 @@ def test_the_held_out_frontier_chooses_its_links_without_the_block(record):
 
     heard = [(2,), (), (0, 1)]
     own = sum(errors(fold, *pair)[1] for fold in every_fold(windows) for pair in enumerate(heard))
-    assert held_out_cost(problem, adjacency(heard)) == pytest.approx(own * len(windows) / 5)
+    design = refit(problem, adjacency(heard), np.ones((3, 3)), 0.0, "time_limit")
+    found = validate(problem, trace_frontier(problem), design, LinkPolicy(1))
+    assert found.design_error == pytest.approx(own * len(windows) / 5)

@@ -12,13 +12,12 @@ import pytest
 import yaml
 
 from commtopo.core.netcdf import read_dataset
-from commtopo.readers.load import load_record
 from commtopo.records.windows import cut_windows
 from commtopo.regression.problem import compress
 from commtopo.study.config.load import Study, load_study
 from commtopo.topology.solve import design_at_cost
 from pipeline.scratch import Scratch, matching, outputs_in
-from support import ROOT
+from support import ROOT, load_record
 
 RECORD = ROOT / "tests" / "cases" / "paper.csv"
 AGENTS = [f"--agent={text}" for text in ("on:u_1:y_1", "=b:u_2,u_3:y_2,y_3", "010:u_4:y_4")]

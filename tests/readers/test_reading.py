@@ -15,8 +15,8 @@ from commtopo.core.agents import Agent
 from commtopo.core.errors import InputError
 from commtopo.core.notices import DataWarning
 from commtopo.readers.cells import number
-from commtopo.readers.load import load_record
 from commtopo.records import size_limits
+from support import load_record
 
 NAMES = ["u_süd", "u_b", "y_süd", "y_b"]
 VALUES = np.round(np.random.default_rng(0).normal(size=(40, 4)) * [1, 3000, 20, 0.1], 4)

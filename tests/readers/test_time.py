@@ -4,7 +4,7 @@ import pytest
 
 from commtopo.core.errors import InputError
 from commtopo.core.notices import DataWarning
-from commtopo.readers.load import load_record
+from support import load_record
 
 VALUES = np.random.default_rng(0).normal(size=(60, 2)).round(4)
 HOURS = pd.date_range("2024-01-30 20:00", periods=65, freq="h").delete(range(25, 30))

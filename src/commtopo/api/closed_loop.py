@@ -15,7 +15,7 @@ from commtopo.core.errors import CommtopoError, InputError
 from commtopo.core.types import Mask
 from commtopo.topology.link_policy import LinkPolicy
 from commtopo.topology.rules import build_network
-from commtopo.topology.solution import Solution
+from commtopo.topology.solution import Solution, status_of
 from commtopo.topology.solve import refit
 
 if TYPE_CHECKING:
@@ -129,7 +129,7 @@ class FittedLoop:
                 f"other controller. With the links that predict best: {self.stability(start)}"
             )
         bound = math.inf if found.proven and select == "prediction" else best.lower_bound
-        status: Literal["optimal", "time_limit"] = "optimal" if found.proven else "time_limit"
+        status = status_of(found.proven)
         own, other = (
             cost if math.isfinite(cost) else None
             for links in (found.links, start)

@@ -80,7 +80,7 @@ def design_for_prediction(
         policy = replace(policy, cost=table)
     build_network(names, policy.cost, rules)  # Name a contradiction before any long work.
     problem, solver = case.problem, among(SearchOptions, options).solver
-    if price.cost is None and price.links is None:
+    if price.is_automatic:
         with case.threads(), case.progress.step("Choosing the cost on held-out data"):
             choice = choose_cost(problem, case.progress)
         policy = replace(policy, cost=choice.cost)

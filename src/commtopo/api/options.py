@@ -58,6 +58,10 @@ class PriceOptions:
         if self.cost is not None and self.links is not None:
             raise InputError("Give `cost` or `links`, not both. With neither, the cost is chosen.")
 
+    @property
+    def is_automatic(self) -> bool:
+        return self.cost is None and self.links is None
+
 
 @dataclass(frozen=True)
 class SearchOptions:

@@ -19,7 +19,7 @@ from commtopo.api.simulation import Simulation, run
 from commtopo.control.settings import Mpc
 from commtopo.core.errors import InputError
 from commtopo.core.links import senders_of
-from commtopo.core.notices import Notice, some_of
+from commtopo.core.notices import Notice, notices_from_json, some_of
 from commtopo.core.progress import Progress
 from commtopo.evaluation.cross_validation import Choice
 from commtopo.evaluation.explanation import Explanation, explain
@@ -231,7 +231,7 @@ def open_design(path: str | PathLike[str], *, progress: bool = True) -> Design:
         LinkPolicy.from_parameters(given, solution),
         solution,
         Choice(**choice) if choice else None,
-        tuple(Notice(**notice) for notice in json.loads(dataset.attrs["warnings"])),
+        notices_from_json(dataset.attrs["warnings"]),
         Mpc(**json.loads(dataset.attrs.get("mpc", "{}"))),
         Selection(**selection) if selection else None,
     )

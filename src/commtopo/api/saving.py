@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from commtopo.api.case import Case
 from commtopo.core.errors import InputError
-from commtopo.core.notices import Notice
+from commtopo.core.notices import Notice, notices_to_json
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,7 +34,7 @@ def save_result(
 ) -> None:
     from commtopo.core.netcdf import write_dataset
 
-    warned = dataset.assign_attrs(warnings=json.dumps([asdict(notice) for notice in notices]))
+    warned = dataset.assign_attrs(warnings=notices_to_json(notices))
     write_dataset(warned, destination(path, case.sources), {**case.parameters(), **parameters})
 
 

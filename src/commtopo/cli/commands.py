@@ -1,7 +1,6 @@
 """The commands that work on a user's measurements. Each is a thin call of the Python API."""
 
 import sys
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,7 +16,7 @@ from commtopo.cli.flags import with_flags
 from commtopo.control.settings import Mpc
 from commtopo.core.atomic import write_text
 from commtopo.core.errors import InputError
-from commtopo.core.options import among, declared
+from commtopo.core.options import among, keywords_of
 from commtopo.topology.rules import Rules
 
 
@@ -54,7 +53,7 @@ def design(
     """Find the optimal links and their predictor. By default, held-out data choose the cost."""
     check_destinations(files, given, save_to, report)
     rules, mpc = among(Rules, given), controllers(given, Mpc())
-    result = commtopo.design(files, rules=rules, mpc=mpc, **_keywords(DESIGN, given))
+    result = commtopo.design(files, rules=rules, mpc=mpc, **keywords_of(DESIGN, given))
     if save_to:
         result.save(save_to)
     if explain is None:
@@ -83,7 +82,7 @@ def frontier(
 ) -> None:
     """Find the least prediction cost at each number of links."""
     check_destinations(files, given, save_to, report)
-    result = commtopo.frontier(files, rules=among(Rules, given), **_keywords(FRONTIER, given))
+    result = commtopo.frontier(files, rules=among(Rules, given), **keywords_of(FRONTIER, given))
     if save_to:
         result.save(save_to)
     if as_json:
@@ -101,7 +100,3 @@ def example(file: Annotated[Path, Argument(metavar="FILE.csv", help="A new file.
         raise InputError(f"{file} exists already. Name a new file.")
     write_text(commtopo.example().to_csv(index=False, lineterminator="\n"), destination(file, ()))
     print(f"Try: commtopo design {file} --shared outdoor --report report.html", file=sys.stderr)
-
-
-def _keywords(groups: tuple[type, ...], given: Mapping[str, Any]) -> dict[str, Any]:
-    return {one.name: given.get(one.name) for group in groups for one in declared(group)}

@@ -1,9 +1,10 @@
 """Warnings about a record, in its user's terms."""
 
+import json
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 
 class DataWarning(UserWarning):
@@ -16,6 +17,14 @@ class Notice:
 
     code: str
     message: str
+
+
+def notices_to_json(notices: Iterable[Notice]) -> str:
+    return json.dumps([asdict(notice) for notice in notices])
+
+
+def notices_from_json(text: str) -> tuple[Notice, ...]:
+    return tuple(Notice(**notice) for notice in json.loads(text))
 
 
 def announce(notices: Iterable[Notice]) -> None:

@@ -7,7 +7,7 @@ backticks, as in `every=5`, and the command and the pipeline `respell` that in t
 
 import ast
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from enum import Enum, auto
 from functools import cache
@@ -77,9 +77,14 @@ def declared(group: type) -> tuple[Option, ...]:
     )
 
 
+def keywords_of(groups: Iterable[type], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the values of these groups' options alone, with None for any not given."""
+    return {one.name: given.get(one.name) for group in groups for one in declared(group)}
+
+
 def among(group: type[Group], given: Mapping[str, Any]) -> Group:
     """Return the group with those of the values that are its own. None means the default."""
-    own = {one.name: given.get(one.name) for one in declared(group)}  # type: ignore[arg-type]
+    own = keywords_of([group], given)
     return group(**{name: _plain(value) for name, value in own.items() if value is not None})
 
 

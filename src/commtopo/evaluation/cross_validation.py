@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from commtopo.core.errors import InputError
-from commtopo.core.links import senders_of
 from commtopo.core.progress import SILENT, Progress
-from commtopo.core.types import Floats, Mask
+from commtopo.core.types import Floats
 from commtopo.records.quality import samples_needed, unknowns
 from commtopo.records.windows import Windows, spread_over
 from commtopo.regression.problem import Problem, Senders, compress
@@ -79,20 +78,6 @@ def held_out_errors(
         gains[np.searchsorted(used, fit.regressors), position] = fit.coefficients
     predicted = (x @ gains.reshape(len(used), -1)).reshape(len(x), len(sets), len(targets))
     return np.sum((y[:, None] - predicted) ** 2, axis=(0, 2)) / len(x)
-
-
-def held_out_cost(problem: Problem, links: Mask) -> float:
-    """Return these links' prediction cost on blocks held out of their fit, or NaN with none."""
-    if not can_hold_out(problem.windows):
-        return np.nan
-    total = 0.0
-    for fold in every_fold(problem.windows):
-        trained = on_windows(problem, fold.training)
-        held_out = spread_over(fold.held_out, MOST_HELD_OUT_WINDOWS)
-        for i, agent in enumerate(problem.frame.layout.agents):
-            if agent.outputs:
-                total += held_out_errors(trained, held_out, i, [senders_of(links, i)])[0]
-    return float(total * len(problem.windows) / BLOCKS)
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,8 @@ class ValidatedFrontier:
 
     fitted: SolvedFrontier
     held_out: Floats | None
+    design_error: float = np.nan
+    """The same error with the design's own links, whose gains alone are fitted anew."""
 
     def to_dataset(self) -> xr.Dataset:
         from commtopo.core.netcdf import variable
@@ -53,12 +55,19 @@ class ValidatedFrontier:
             np.full(len(self.fitted.points), np.nan) if self.held_out is None else self.held_out
         )
         described = variable("link_count", errors, "squared error on held-out blocks of time")
-        return self.fitted.to_dataset().assign(held_out_error=described)
+        own = variable(
+            "", self.design_error, "squared error of the design's own links on held-out blocks"
+        )
+        return self.fitted.to_dataset().assign(held_out_error=described, design_held_out_error=own)
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> ValidatedFrontier:
         errors = dataset["held_out_error"].values
-        return cls(SolvedFrontier.from_dataset(dataset), None if np.isnan(errors).all() else errors)
+        return cls(
+            SolvedFrontier.from_dataset(dataset),
+            None if np.isnan(errors).all() else errors,
+            float(dataset["design_held_out_error"]),
+        )
 
 
 def trace_around(
@@ -88,7 +97,7 @@ def validate(
     if not can_hold_out(problem.windows):
         return ValidatedFrontier(frontier, None)
     rules, most = _rules_of(design, policy), frontier.points[-1].link_count
-    errors = np.zeros(len(frontier.points))
+    errors = np.zeros(len(frontier.points) + 1)
     for fold in progress.track(every_fold(problem.windows)):
         trained = on_windows(problem, fold.training)
         deadline = Deadline(work=FRONTIER_WORK / BLOCKS)
@@ -97,10 +106,12 @@ def validate(
         for receiver, agent in enumerate(problem.frame.layout.agents):
             if agent.outputs:
                 heard = [point.senders[receiver] for point in points]
+                heard.append(senders_of(design.adjacency, receiver))
                 distinct = list(dict.fromkeys(heard))
                 scores = held_out_errors(trained, held_out, receiver, distinct)
                 errors += scores[[distinct.index(senders) for senders in heard]]
-    return ValidatedFrontier(frontier, errors * len(problem.windows) / BLOCKS)
+    scaled = errors * len(problem.windows) / BLOCKS
+    return ValidatedFrontier(frontier, scaled[:-1], float(scaled[-1]))
 
 
 def _rules_of(design: Solution, policy: LinkPolicy) -> Rules:

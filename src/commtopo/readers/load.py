@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -59,12 +58,8 @@ class Reading:
         return spell_duration(timeline.step * self.options.every, timeline.clock.unit)
 
 
-def load_record(files: Data, **options: Any) -> Record:
-    """Return the record in these files, and warn of whatever reading them had to assume."""
-    return read_logs(files, ReadOptions(**options)).record
-
-
 def read_logs(data: Data, options: ReadOptions) -> Reading:
+    """Return the record in these files, and warn of whatever reading them had to assume."""
     tables = read_tables(data, options)
     try:
         reading = assemble(tables, options)

@@ -17,6 +17,10 @@ if TYPE_CHECKING:
 Status = Literal["optimal", "time_limit"]
 
 
+def status_of(proven: bool) -> Status:
+    return "optimal" if proven else "time_limit"
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """Links, predictor and costs. Costs are in the working units of the record's windows."""

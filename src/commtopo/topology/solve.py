@@ -11,7 +11,7 @@ from commtopo.regression.problem import Problem
 from commtopo.topology.coupled.budget import share_links, top_up
 from commtopo.topology.frontier import SolvedFrontier, SolvedPoint
 from commtopo.topology.rules import Network, Rules, build_network
-from commtopo.topology.solution import Solution, Status
+from commtopo.topology.solution import Solution, Status, status_of
 from commtopo.topology.solvers.branch_and_bound import BranchAndBound
 from commtopo.topology.solvers.interface import SOLVERS, SenderChoice, Solver
 from commtopo.topology.solvers.parallel import ProgressCallback, solve_all
@@ -40,13 +40,13 @@ def design_at_cost(
         master = Master(problem, network, deadline, progress)
         master.solve(budget=None)
         return refit(
-            problem, master.links, network.costs, master.lower_bound, _status(master.proven)
+            problem, master.links, network.costs, master.lower_bound, status_of(master.proven)
         )
     everyone = range(problem.agent_count)
     choices = choose_senders(problem, network, everyone, solver, deadline, progress)
     links = adjacency([choice.senders for choice in choices])
     lower_bound = sum(choice.lower_bound for choice in choices)
-    status = _status(all(choice.proven for choice in choices))
+    status = status_of(all(choice.proven for choice in choices))
     return refit(problem, links, network.costs, lower_bound, status)
 
 
@@ -173,13 +173,9 @@ def _points(
         senders = tuple(senders_of(master.links, receiver) for receiver in everyone)
         points.append(
             SolvedPoint(
-                budget, senders, master.objective, master.lower_bound, _status(master.proven)
+                budget, senders, master.objective, master.lower_bound, status_of(master.proven)
             )
         )
         if progress:
             progress(len(points), len(budgets))
     return points
-
-
-def _status(proven: bool) -> Status:
-    return "optimal" if proven else "time_limit"

@@ -11,7 +11,7 @@ from pydantic import Discriminator, Field, StrictBool, Tag, create_model
 from commtopo.api import options
 from commtopo.control.settings import Mpc
 from commtopo.core.errors import InputError
-from commtopo.core.options import Kind, Option, among, declared
+from commtopo.core.options import Kind, Option, among, declared, keywords_of
 from commtopo.readers.options import ReadOptions
 from commtopo.study.config.control import Side
 from commtopo.study.config.sections import (
@@ -151,7 +151,7 @@ class MeasuredStudy:
 
     def part(self, *groups: type) -> dict[str, Any]:
         """Return these groups' options alone, so that a change to any other spares a step."""
-        return {one.name: self.options[one.name] for group in groups for one in declared(group)}
+        return keywords_of(groups, self.options)
 
     def section(self, name: str) -> dict[str, Any]:
         return {one.name: self.options[one.name] for section, one in PLACES if section == name}

@@ -48,7 +48,7 @@ def software(function: str) -> dict[str, Any]:
 def _imports(module: str) -> list[str]:
     path = _file_of(module)
     package = module if path and path.stem == "__init__" else module.rpartition(".")[0]
-    # Importing a module runs its package. The root only offers the API, which no step uses.
+    # Importing a module runs its package. The root only re-exports, and no step imports it.
     names = [package] if "." in package else []
     for node in _statements(ast.parse(_source(module))):
         if isinstance(node, ast.Import):

@@ -10,7 +10,7 @@ from commtopo.study.config.sections import PredictorSettings
 from commtopo.study.steps.problems import trial_problem
 from commtopo.study.steps.trials import stack_trials
 from commtopo.topology.rules import Rules, build_network
-from commtopo.topology.solution import Solution
+from commtopo.topology.solution import Solution, status_of
 from commtopo.topology.solve import choose_senders, design_at_cost, refit, trace_frontier
 
 
@@ -84,15 +84,7 @@ def gather(
     for trial in records["trial"].values:
         links, bounds, proven = (whole[n].values[trial] for n in ("link", "lower_bound", "proven"))
         problem = trial_problem(records, trial, predictor)
-        designs.append(
-            refit(
-                problem,
-                links,
-                costs,
-                sum(bounds.tolist()),
-                "optimal" if proven.all() else "time_limit",
-            )
-        )
+        designs.append(refit(problem, links, costs, sum(bounds.tolist()), status_of(proven.all())))
     return _stacked(designs, cost)
 
 

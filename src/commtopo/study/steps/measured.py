@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,16 +12,16 @@ import xarray as xr
 from commtopo.api.case import Case, read_case
 from commtopo.api.design import design_for_prediction, finish_design
 from commtopo.api.findings import as_json_object, validated_frontier, write_report
-from commtopo.api.options import SelectionOptions, SummaryOptions
+from commtopo.api.options import PriceOptions, SelectionOptions, SummaryOptions
 from commtopo.api.result import open_design
 from commtopo.control.settings import Mpc
 from commtopo.core.atomic import copy_file, write_text
 from commtopo.core.deadline import TimeLimit
 from commtopo.core.netcdf import variable
-from commtopo.core.notices import Notice
+from commtopo.core.notices import Notice, notices_from_json, notices_to_json
 from commtopo.core.options import among
 from commtopo.core.progress import Progress
-from commtopo.evaluation.cross_validation import can_hold_out, held_out_cost
+from commtopo.evaluation.cross_validation import can_hold_out
 from commtopo.evaluation.explanation import Explanation
 from commtopo.evaluation.nearby_frontier import ValidatedFrontier
 from commtopo.records.record import Record
@@ -39,7 +38,7 @@ def read(
     stored = case.record.to_dataset().assign_attrs(
         title="Measured record",
         case=json.dumps(case.parameters()),
-        warnings=json.dumps([asdict(notice) for notice in notices]),
+        warnings=notices_to_json(notices),
     )
     # Programs written against release 1 read the record by these names.
     lengths = stored["experiment_length"].values
@@ -61,16 +60,16 @@ def predict(records: xr.Dataset, spare_cost: float | None, **options: Any) -> Wr
     """Design for prediction, at `spare_cost` if the cost should be chosen and cannot be."""
     given, record = json.loads(records.attrs["case"]), Record.from_dataset(records)
     case = Case.from_parameters(given, record, Progress())
-    notices = [Notice(**notice) for notice in json.loads(records.attrs["warnings"])]
-    is_automatic = options["cost"] is None and options["links"] is None
+    notices = notices_from_json(records.attrs["warnings"])
+    is_automatic = among(PriceOptions, options).is_automatic
     if is_automatic and spare_cost is not None and not can_hold_out(case.windows):
         message = (
             "The record is too short for held-out data to choose the links, so the design is at "
             f"the first of the costs to compare, {spare_cost:g}. Give `cost` or `links`."
         )
-        notices, options = [*notices, Notice("assumed", message)], options | {"cost": spare_cost}
+        notices, options = (*notices, Notice("assumed", message)), options | {"cost": spare_cost}
     rules, limit = among(Rules, options), TimeLimit(options["time_limit"])
-    return design_for_prediction(case, tuple(notices), options, rules, limit).save
+    return design_for_prediction(case, notices, options, rules, limit).save
 
 
 def finish(design: Path, **options: Any) -> Writer:
@@ -87,10 +86,7 @@ def explain(design: Path) -> dict[str, xr.Dataset | Writer]:
 
 
 def validate(design: Path) -> xr.Dataset:
-    whole = open_design(design)
-    own = held_out_cost(whole._case.problem, whole._solution.adjacency)
-    described = variable("", own, "squared error of the design's own links on held-out blocks")
-    return validated_frontier(whole).to_dataset().assign(design_held_out_error=described)
+    return validated_frontier(open_design(design)).to_dataset()
 
 
 def report(

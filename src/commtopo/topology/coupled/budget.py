@@ -26,6 +26,7 @@ from commtopo.core.deadline import Deadline
 from commtopo.core.types import Floats, Indices
 from commtopo.regression.problem import Senders
 from commtopo.topology.frontier import SolvedPoint
+from commtopo.topology.solution import status_of
 from commtopo.topology.solvers.estimates import SAFETY, FastEstimates, error_floor, estimates_for
 from commtopo.topology.solvers.interface import Request, Solver
 from commtopo.topology.solvers.parallel import ProgressCallback, advance_all
@@ -156,9 +157,7 @@ def share_links(
         error = sum(error for error, _ in chosen)
         bound = min(error, float(sum(bounds[i][extra] for i, extra in enumerate(pick))))
         senders = tuple(senders for _, senders in chosen)
-        points.append(
-            SolvedPoint(budget, senders, error, bound, "optimal" if is_proven else "time_limit")
-        )
+        points.append(SolvedPoint(budget, senders, error, bound, status_of(is_proven)))
     return points
 
 
