@@ -173,9 +173,9 @@ def matching(names, *patterns):
     return {name for name in names if any(fnmatch(name, pattern) for pattern in patterns)}
 
 
-def released_study(folder):
-    """Return the study that release 1 wrote and ran, committed and in DVC's cache."""
-    with tarfile.open(ROOT / "tests/release/1/study.tar.xz") as archive:
+def released_study(folder, release=1):
+    """Return the study that a release wrote and ran, committed and in DVC's cache."""
+    with tarfile.open(ROOT / f"tests/release/{release}/study.tar.xz") as archive:
         archive.extractall(folder, filter="data")
     scratch = Scratch(folder, "config.yaml")
     scratch.run("git", "init", "--quiet")

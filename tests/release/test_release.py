@@ -1,19 +1,21 @@
 """What was written against a release, or stored by one, keeps working.
 
 Each numbered folder was made by that release: `output.json` by running `program.py`, which also
-saved the design and the frontier, and `study.tar.xz` by `init` and `dvc repro` on its log.
+saved the design and any frontier, and `study.tar.xz` by `init` and `dvc repro` on its log.
 """
 
 import json
+import runpy
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import xarray as xr
 
 import commtopo
 from commtopo.core.netcdf import read_dataset
-from pipeline.scratch import Scratch
+from pipeline.scratch import Scratch, matching, released_study
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/program.py"))
 WORDING = {"message", "reason"}
@@ -70,8 +72,8 @@ def test_a_saved_design_opens_whole(release, tmp_path):
     assert not design.simulate(5).diverged
 
 
-@each_release
-def test_a_saved_frontier_opens_whole(release):
+def test_a_saved_frontier_opens_whole():
+    release = RELEASES[0]
     points = json.loads((release / "output.json").read_text())["python"]["points"]
     frontier = read_dataset(release / "frontier.nc")
     for key in ("link_count", "prediction_cost", "lower_bound", "status"):
@@ -79,3 +81,29 @@ def test_a_saved_frontier_opens_whole(release):
     assert frontier["link"].sum(["receiver", "sender"]).values.tolist() == [
         len(point["links"]) for point in points
     ]
+
+
+def test_a_saved_arx_design_makes_the_same_moves():
+    release = RELEASES[1]
+    then = json.loads((release / "output.json").read_text())["python"]["loop"]["moves"]
+    closed_loop = runpy.run_path(release / "program.py")["closed_loop"]
+    now = closed_loop(commtopo.open_design(release / "design.nc"))["moves"]
+    assert list(differences(then, now)) == []
+
+
+@pytest.mark.long
+def test_a_study_folder_under_arx_opens_and_runs_as_it_is(tmp_path):
+    study = released_study(tmp_path / "study", release=2)
+    names = set(study.files())
+    stored = {name: read_dataset(study / name) for name in matching(names, "*.nc")}
+    design, table = commtopo.open_design(study / "results/design.nc"), study / "results/table1.csv"
+    costs = pd.read_csv(table)
+    assert design.stability().verdict == "stable"
+    study.run("dvc", "repro")
+    assert names <= set(study.files())
+    assert not (study / "set-aside").exists()
+    pd.testing.assert_frame_equal(pd.read_csv(table), costs)
+    for name, then in stored.items():
+        assert set(then.variables) <= set(read_dataset(study / name).variables)
+    again = commtopo.open_design(study / "results/design.nc")
+    assert (again.links, again.mpc) == (design.links, design.mpc)
