@@ -3,7 +3,8 @@ from .api.excite import SetPointTest, excite
 from .api.frontier import Frontier, frontier
 from .api.inspection import Inspection, inspect
 from .api.plant import Plant
-from .api.result import Design, open_design
+from .api.reopening import open_design
+from .api.result import Design
 from .api.simulation import Simulation
 from .control.arx.agent import ArxController
 from .control.controllers.agent import AgentController

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from commtopo.api.options import with_keywords
-from commtopo.api.saving import destination
+from commtopo.api.saving import TEST, destination
 from commtopo.control.objective import by_signal
 from commtopo.core.atomic import write_text
 from commtopo.core.errors import InputError
@@ -135,7 +135,7 @@ class SetPointTest:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the offsets as CSV, after the sample's number and any time from the start."""
-        target = destination(path, self._sources)
+        target = destination(path, TEST, self._sources)
         if target.suffix.lower() != ".csv":
             raise InputError(f"Cannot save a test to {target}: name a .csv file.")
         table = self.offsets.rename(columns=as_text)

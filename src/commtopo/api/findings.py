@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from commtopo.api.closed_loop import is_quick_to_assess
 from commtopo.api.options import SummaryOptions
-from commtopo.api.saving import destination
+from commtopo.api.saving import REPORT, destination
 from commtopo.control.selection.account import ArxSelection
 from commtopo.evaluation.explanation import Explanation
 from commtopo.evaluation.nearby_frontier import (
@@ -64,7 +64,7 @@ def write_report(
     from commtopo.report.page import Findings, write_page
 
     case, selection = design._case, design.selection
-    target = destination(path, case.sources)
+    target = destination(path, REPORT, case.sources)
     account = Account(
         case.record.layout,
         design.links,

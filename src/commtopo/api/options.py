@@ -7,15 +7,18 @@ from __future__ import annotations
 
 import functools
 import inspect
+import reprlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, ParamSpec, TypeAlias, TypeVar
 
+from commtopo.control.settings import Mpc
 from commtopo.core.errors import InputError
 from commtopo.core.options import Kind, among, declared, described, option
 from commtopo.core.types import Floats
 from commtopo.readers.options import ReadOptions
+from commtopo.topology.rules import Rules
 from commtopo.topology.solvers.interface import SOLVERS
 
 if TYPE_CHECKING:
@@ -165,8 +168,7 @@ def with_keywords(
         @functools.wraps(function)
         def checked(*arguments: Any, **given: Any) -> Result:
             if unknown := sorted(given.keys() - signature.parameters.keys()):
-                known = ", ".join(list(signature.parameters)[1:])
-                raise TypeError(f"There is no option {unknown[0]!r}. The options are: {known}.")
+                raise TypeError(_no_such_option(unknown[0], given[unknown[0]], signature))
             return function(*arguments, **given)
 
         checked.__dict__["__signature__"] = signature
@@ -176,3 +178,13 @@ def with_keywords(
         return checked
 
     return decorate
+
+
+def _no_such_option(name: str, value: Any, signature: inspect.Signature) -> str:
+    """The command takes these groups' options one by one, so a user may try that in Python."""
+    for keyword, group in (("mpc", Mpc), ("rules", Rules)):
+        if keyword in signature.parameters and name in {one.name for one in declared(group)}:
+            way = f"{keyword}=commtopo.{group.__name__}({name}={reprlib.repr(value)})"
+            return f"{name!r} is an option of {group.__name__}. Pass {way}."
+    known = ", ".join(list(signature.parameters)[1:])
+    return f"There is no option {name!r}. The options are: {known}."

@@ -6,7 +6,6 @@ import json
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from commtopo.api.case import Case
@@ -16,13 +15,13 @@ from commtopo.api.options import Settings, SummaryOptions
 from commtopo.api.prediction import predict
 from commtopo.api.saving import save_result
 from commtopo.api.simulation import Simulation, run
-from commtopo.control.selection.account import Selection, selection_from_json
+from commtopo.control.overrides import laid_over, overridden
+from commtopo.control.selection.account import Selection
 from commtopo.control.settings import Mpc
 from commtopo.core.errors import InputError
 from commtopo.core.links import link_objects
-from commtopo.core.notices import Notice, notices_from_json, some_of
+from commtopo.core.notices import Notice, some_of
 from commtopo.core.options import instance
-from commtopo.core.progress import Progress
 from commtopo.evaluation.cross_validation import Choice
 from commtopo.evaluation.explanation import Explanation, explain
 from commtopo.evaluation.knee import Knee
@@ -59,7 +58,7 @@ class Design:
         If the closed loop chose the links: the `expected_cost`, the `reason` and, under arx, the
         `curve` of cost against links. Its attributes are the keys of `selection` in the JSON.
     mpc : Mpc
-        The controllers that `stability`, `controller` and `simulate` use unless given others.
+        The controllers that `stability`, `controller` and `simulate` start from.
 
     Examples
     --------
@@ -79,6 +78,9 @@ class Design:
     selection: Selection | None = None
     _controllers: Controllers | None = None
     knee: Knee | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "mpc", overridden(self.mpc, {}))
 
     def __repr__(self) -> str:
         outcome = f"prediction cost {self.prediction_cost:.6g}, {self.status}"
@@ -200,7 +202,7 @@ class Design:
         Parameters
         ----------
         mpc : Mpc, optional
-            Other controllers than the design's own.
+            The options to change; the design's others stay.
 
         Returns
         -------
@@ -221,7 +223,7 @@ class Design:
         agent : str
             Its name.
         mpc : Mpc, optional
-            Other controllers than the design's own. Under arx, other limits or set points
+            The options to change; the design's others stay. Under arx, other limits or set points
             keep the saved laws, and other weights tune them anew.
 
         Returns
@@ -256,7 +258,7 @@ class Design:
         steps : int, default 100
             The samples to run.
         mpc : Mpc, optional
-            Other controllers than the design's own.
+            The options to change; the design's others stay.
         plant : Plant, optional
             What to run on. By default, a model fitted to the record.
         seed : int, default 0
@@ -281,7 +283,7 @@ class Design:
         """The last loop is kept, since every agent's controller is made from the same one."""
         if mpc is None:
             return self._own_loop
-        instance("mpc", Mpc, mpc)
+        mpc = laid_over(self.mpc, instance("mpc", Mpc, mpc), self.record.layout)
         if not self._last_loop or self._last_loop[0] != mpc.to_dict():
             self._last_loop[:] = mpc.to_dict(), self._new_loop(mpc)
         return self._last_loop[1]
@@ -353,55 +355,3 @@ class Design:
     def report(self, path: str | PathLike[str]) -> None:
         """Write one HTML page that makes the case for this design, and works offline."""
         write_report(self, path, SummaryOptions())
-
-
-def open_design(path: str | PathLike[str], *, progress: bool = True) -> Design:
-    """Reopen a saved design. It is whole, and needs no other file.
-
-    Parameters
-    ----------
-    path : path
-        A file that `Design.save` or ``commtopo design -o`` wrote.
-    progress : bool, default True
-        Show any step that takes over two seconds on standard error.
-
-    Returns
-    -------
-    Design
-
-    Raises
-    ------
-    InputError
-        If the file is not a design, or a newer commtopo wrote it.
-
-    Examples
-    --------
-    >>> design = commtopo.design(commtopo.example(), shared="outdoor", links=6)
-    >>> design.save("design.nc")
-    >>> commtopo.open_design("design.nc").links == design.links
-    True
-    """
-    from commtopo.core.netcdf import parameters_of, read_dataset
-
-    dataset = read_dataset(Path(path))
-    if not {"coefficient", "record"} <= set(dataset):
-        raise InputError(f"{path} is not a design saved by `commtopo design -o` or Design.save.")
-    given, choice = parameters_of(dataset), json.loads(dataset.attrs["choice"])
-    knee, controllers = json.loads(dataset.attrs.get("knee", "null")), None
-    if "arx" in dataset.attrs:
-        from commtopo.control.arx.controllers import Controllers
-
-        controllers = Controllers.from_dataset(dataset)
-    case = Case.from_parameters(given, Record.from_dataset(dataset), Progress(shown=progress))
-    solution = Solution.from_dataset(dataset)
-    return Design(
-        case,
-        LinkPolicy.from_parameters(given, solution),
-        solution,
-        Choice(**choice) if choice else None,
-        notices_from_json(dataset.attrs["warnings"]),
-        Mpc(**json.loads(dataset.attrs.get("mpc", "{}"))),
-        selection_from_json(dataset.attrs.get("selection", "null")),
-        controllers,
-        Knee(**knee) if knee else None,
-    )

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from commtopo.api.closed_loop import FittedLoop
 from commtopo.api.options import require_steps
-from commtopo.api.saving import destination
+from commtopo.api.saving import NETCDF, PLOT, Output, destination
 from commtopo.core.errors import InputError
 from commtopo.core.options import Kind, checked
 from commtopo.core.types import Floats
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from commtopo.api.arx_loop import ArxLoop
     from commtopo.control.identification.model import Model
 
-PICTURES = (".png", ".pdf", ".svg")
+OUTPUTS = {".png": PLOT, ".pdf": PLOT, ".svg": PLOT, ".nc": NETCDF}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,8 +85,9 @@ class Simulation:
         """Write a plot (.png, .pdf or .svg), or the signals (.nc)."""
         from commtopo.core.netcdf import write_dataset
 
-        loop, target = self._loop, destination(path, self._loop.case.sources)
-        if kind_of(path) == ".nc":
+        loop, output = self._loop, output_named(path)
+        target = destination(path, output, loop.case.sources)
+        if output is NETCDF:
             given = {**loop.case.parameters(), "mpc": loop.mpc.to_dict(), "seed": self._seed}
             write_dataset(self._dataset(), target, given)
         else:
@@ -114,10 +116,9 @@ class Simulation:
         )
 
 
-def kind_of(path: str | PathLike[str]) -> str:
-    for suffix in (*PICTURES, ".nc"):
-        if str(path).lower().endswith(suffix):
-            return suffix
+def output_named(path: str | PathLike[str]) -> Output:
+    if output := OUTPUTS.get(Path(path).suffix.lower()):
+        return output
     raise InputError(f"Cannot save a run to {path}: name a .png, .pdf, .svg or .nc file.")
 
 

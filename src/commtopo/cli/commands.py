@@ -9,12 +9,13 @@ from typer import Argument, Option
 import commtopo
 from commtopo.api.findings import as_json_object, is_assessed, write_report
 from commtopo.api.options import DESIGN, FRONTIER, INSPECT, SummaryOptions
-from commtopo.api.saving import destination
+from commtopo.api.saving import NETCDF, REPORT
 from commtopo.cli import printing
-from commtopo.cli.arguments import Files, Json, Report, SaveTo, check_destinations, controllers
+from commtopo.cli.arguments import Files, Json, Report, SaveTo, check_destinations
 from commtopo.cli.control_printing import print_arx_design, print_control_values
 from commtopo.cli.flags import with_flags
 from commtopo.cli.inspection_printing import print_inspection
+from commtopo.control.overrides import overridden
 from commtopo.control.selection.account import ArxSelection
 from commtopo.control.settings import Mpc
 from commtopo.core.atomic import write_text
@@ -54,8 +55,8 @@ def design(
     ] = None,
 ) -> None:
     """Find the best links: for prediction or, with --controller arx, for control."""
-    check_destinations(files, given, save_to, report)
-    rules, mpc = among(Rules, given), controllers(given, Mpc())
+    check_destinations(files, given, {NETCDF: save_to, REPORT: report})
+    rules, mpc = among(Rules, given), overridden(Mpc(), given)
     result = commtopo.design(files, rules=rules, mpc=mpc, **keywords_of(DESIGN, given))
     if save_to:
         result.save(save_to)
@@ -89,7 +90,7 @@ def frontier(
     report: Report = None,
 ) -> None:
     """Find the least prediction cost at each number of links."""
-    check_destinations(files, given, save_to, report)
+    check_destinations(files, given, {NETCDF: save_to, REPORT: report})
     result = commtopo.frontier(files, rules=among(Rules, given), **keywords_of(FRONTIER, given))
     if save_to:
         result.save(save_to)
@@ -116,8 +117,10 @@ def example(
     """Write a simulated log to try the other commands on."""
     if file.exists():
         raise InputError(f"{file} exists already. Name a new file.")
+    if not file.parent.is_dir():
+        raise InputError(f"Cannot save to {file}: name a file in a folder that exists.")
     text = commtopo.example(kind).to_csv(index=False, lineterminator="\n")
-    write_text(text, destination(file, ()))
+    write_text(text, file)
     flags = "--shared outdoor" if kind == "building" else "--controller arx"
     use = f"excite {file}" if kind == "steady" else f"design {file} {flags} --report report.html"
     print(f"Try: commtopo {use}", file=sys.stderr)

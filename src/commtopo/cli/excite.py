@@ -7,6 +7,7 @@ from typer import Option
 
 import commtopo
 from commtopo.api.excite import ExciteOptions
+from commtopo.api.saving import TEST
 from commtopo.cli import printing
 from commtopo.cli.arguments import Files, Json, check_destinations
 from commtopo.cli.flags import in_flags, with_flags
@@ -36,7 +37,7 @@ def excite(
 ) -> None:
     """Write set-point moves to run on the plant, so that its log shows what each input does."""
     target = save_to or files[0].parent / f"{files[0].stem}.excite.csv"
-    check_destinations(files, given, target)
+    check_destinations(files, given, {TEST: target})
     test = commtopo.excite(files, **given)
     test.save(target)
     if as_json:

@@ -5,12 +5,13 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from commtopo.api.result import open_design
+from commtopo.api.reopening import open_design
 from commtopo.api.saving import destination
-from commtopo.api.simulation import kind_of
+from commtopo.api.simulation import output_named
 from commtopo.cli import printing
-from commtopo.cli.arguments import Json, controllers
+from commtopo.cli.arguments import Json
 from commtopo.cli.flags import with_flags
+from commtopo.control.overrides import overridden
 from commtopo.control.settings import Mpc
 
 
@@ -35,10 +36,10 @@ def simulate(
 ) -> None:
     """Run a saved design on a model fitted to its record, and plot it."""
     design = open_design(file)
-    targets = [destination(path, [file]) for path in save_to or [file.with_suffix(".run.png")]]
-    for target in targets:
-        kind_of(target)
-    run = design.simulate(steps, mpc=controllers(given, design.mpc), seed=seed, noise=noise)
+    paths = save_to or [file.with_suffix(".run.png")]
+    targets = [destination(path, output_named(path), [file]) for path in paths]
+    mpc = overridden(design.mpc, given, design.record.layout)
+    run = design.simulate(steps, mpc=mpc, seed=seed, noise=noise)
     if as_json:
         printing.print_json(run.to_dict())
     else:

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 from typer import Argument
 
 from commtopo.api.options import DESIGN, SummaryOptions
-from commtopo.cli.arguments import controllers
 from commtopo.cli.flags import with_flags
+from commtopo.control.overrides import overridden
 from commtopo.control.settings import Mpc
 from commtopo.core.errors import InputError
 from commtopo.topology.rules import Rules
@@ -35,7 +35,7 @@ def init(
         raise InputError("These options describe measurements: name the files after DIR.")
     if len({file.resolve() for file in files}) < len(files):
         raise InputError("A file is named twice. Name each experiment once.")
-    merged = vars(controllers(given, Mpc()))
+    merged = vars(overridden(Mpc(), given))
     create_study(folder, files, {name: merged.get(name, value) for name, value in given.items()})
     print(
         f"Wrote a study in {folder}. Edit its config.yaml, then, with this environment active:\n"

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import inspect
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from dataclasses import InitVar, dataclass
+from functools import partial
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from commtopo.control.objective import (
     VIOLATION_WEIGHT,
@@ -28,10 +31,31 @@ if TYPE_CHECKING:
 CONTROLLERS = ("spc", "deepc", "arx")
 ARX_ONLY = ("move_weight", "rate_limits")
 NOT_ARX = ("input_weight", "consistency", "slack_weight", "projection_weight")
+WHOLE = ("*",)
+"""What a design's own `Mpc` states: every option, so that None there means no limit."""
+
+
+class _Stating:
+    """Remembers which keywords it was made with, to tell an option left out from its default.
+
+    The names are kept in a slot, so that `vars` holds the options alone.
+    """
+
+    __slots__ = ("_keywords",)
+    _keywords: tuple[str, ...]
+
+    def __new__(cls, _stated: tuple[str, ...] | None = None, **given: Any) -> Self:
+        made = super().__new__(cls)
+        keywords = tuple(name for name, value in given.items() if value is not None)
+        object.__setattr__(made, "_keywords", keywords if _stated is None else _stated)
+        return made
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(type(self), _stated=self._keywords, **vars(self)), ()
 
 
 @dataclass(frozen=True, kw_only=True)
-class Mpc:
+class Mpc(_Stating):
     r"""How the agents control: the controller, and its weights, set points and limits.
 
     With r the set points, the cost of a sample under spc and deepc, and under arx, is
@@ -41,6 +65,12 @@ class Mpc:
     Weights and limits take one value, or a dict by agent or signal in which "*" stands for the
     rest. Set points and limits are in the user's units. Weights and `consistency` apply to signals
     divided by their standard deviation, unless the record is raw.
+
+    Given to a design's `controller`, `simulate` or `stability`, it changes only the options that it
+    states, and a dict changes only the names in it. The design's controller and limits stay. To
+    lift a limit, give ``(None, None)``, or infinity for a rate. `design.mpc` states every option,
+    and so does a copy of it from `dataclasses.replace`. An empty ``Mpc()`` returns a design under
+    spc or deepc to the defaults, but for its `input_limits`.
 
     Parameters
     ----------
@@ -116,8 +146,10 @@ class Mpc:
     )
     slack_weight: float | None = option(None, Kind.POSITIVE, "deepc's trust in measurements.", "W")
     projection_weight: float | None = option(None, Kind.NON_NEGATIVE, "deepc's regulariser.", "W")
+    # `dataclasses.replace` passes every option to the copy, and with this, which were stated.
+    _stated: InitVar[tuple[str, ...]] = property(attrgetter("_keywords"))  # noqa: RUF009
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, _stated: object) -> None:
         check_fields(self)
         if self.controller != "arx" and (given := self.changed(ARX_ONLY)):
             raise InputError(f"`{given[0]}` needs `controller='arx'`.")
@@ -136,7 +168,7 @@ class Mpc:
 
     def changed(self, names: tuple[str, ...]) -> list[str]:
         """Return those of the options that are not at their default."""
-        return [name for name in names if getattr(self, name) not in (getattr(Mpc, name), {})]
+        return [name for name in names if getattr(self, name) not in (getattr(Mpc, name, None), {})]
 
     def check(self, layout: Layout) -> None:
         """Raise an error for any name or value that does not suit these agents."""
@@ -179,3 +211,9 @@ class Mpc:
         target[list(given)] = list(given.values())
         weight = self.weights.per_signal(layout) / windows.scale**2
         return identify(windows).fitted.holding_inputs(target, list(given), weight)
+
+
+# `help` shows the options, without `self` and `_stated`.
+Mpc.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
+    list(inspect.signature(Mpc.__init__).parameters.values())[1:-1]
+)

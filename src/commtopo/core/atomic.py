@@ -2,8 +2,9 @@
 
 import os
 import shutil
+import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 SCRATCH_FILES = ".*.[0-9]*.partial"
@@ -13,14 +14,20 @@ SCRATCH_FILES = ".*.[0-9]*.partial"
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` only if the block ends without an error."""
-    scratch = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    # A short name in ASCII suits every library, and no other thread or machine draws the same.
+    scratch = path.with_name(f".{uuid.uuid4().hex}.{os.getpid()}.partial")
     try:
         yield scratch
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
         scratch.replace(path)
+    except OSError as error:
+        if not error.errno or error.filename not in (None, str(scratch)):
+            raise
+        raise OSError(error.errno, f"Cannot write {path}: {error.strerror}") from error
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink()
 
 
 def write_text(text: str, path: Path) -> None:

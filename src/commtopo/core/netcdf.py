@@ -1,4 +1,4 @@
-"""The stored format: NetCDF-4 that names its format version, parameters and libraries."""
+"""The stored format: NetCDF-4 with its format version, parameters, libraries and checksums."""
 
 import json
 from collections.abc import Mapping
@@ -10,10 +10,15 @@ from typing import Any
 import xarray as xr
 
 from commtopo.core.atomic import atomic_path
+from commtopo.core.checksums import damage_in, with_checksums
 from commtopo.core.errors import InputError
+from commtopo.core.netcdf_library import load_netcdf, open_netcdf, save_netcdf
+from commtopo.core.notices import some_of
 
 FORMAT_VERSION = 1
 LIBRARIES = ("commtopo", "numpy", "scipy", "xarray", "netCDF4")
+UNREADABLE = OSError, RuntimeError, ValueError, AttributeError
+"""What netCDF4 and xarray raise for a damaged file."""
 
 
 def variable(dims: str, values: Any, long_name: str) -> xr.Variable:
@@ -48,17 +53,18 @@ def write_dataset(
         if array.dtype.kind in "bif" and array.size > 1000
     }
     with atomic_path(path) as scratch:
-        described.to_netcdf(scratch, engine="netcdf4", encoding=packed)
+        save_netcdf(with_checksums(described), scratch, packed)
 
 
 def read_dataset(path: Path) -> xr.Dataset:
     """Load a file that `write_dataset` saved."""
     try:
-        dataset = xr.load_dataset(path, engine="netcdf4")
+        dataset = load_netcdf(Path(path))
     except FileNotFoundError:
         raise InputError(f"{path} does not exist.") from None
-    except (OSError, RuntimeError) as error:
-        raise InputError(f"{path} is damaged or is not a NetCDF file ({error}).") from error
+    except UNREADABLE as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path} is damaged or is not a NetCDF file ({cause}).") from error
     stored = dataset.attrs.get("format_version")
     if not isinstance(stored, Integral):
         raise InputError(f"{path} was not saved by commtopo: it has no format version.")
@@ -67,7 +73,22 @@ def read_dataset(path: Path) -> xr.Dataset:
             f"{path} has format version {stored}, from a newer commtopo. This one reads up to "
             f"version {FORMAT_VERSION}: upgrade commtopo to open the file."
         )
+    if faults := list(damage_in(dataset)):
+        raise damaged(path, some_of(faults, 3))
     return dataset
+
+
+def damaged(path: Path, fault: str) -> InputError:
+    return InputError(f"{path} is damaged: {fault}. Restore it from a copy, or make it again.")
+
+
+def is_stored_result(path: Path) -> bool:
+    """Whether commtopo wrote this file. Only its attributes are read."""
+    try:
+        with open_netcdf(path) as root:
+            return "commtopo" in json.loads(root.getncattr("libraries"))
+    except (*UNREADABLE, TypeError):
+        return False
 
 
 def parameters_of(dataset: xr.Dataset) -> dict[str, Any]:

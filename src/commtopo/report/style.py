@@ -20,10 +20,11 @@ UNDATED: dict[str, dict[str, Any]] = {".pdf": {"CreationDate": None}, ".svg": {"
 class PaperFigure(Figure):
     def save(self, path: Path, description: str = "") -> None:
         """Save atomically, in the format that the suffix names."""
-        field = "Subject" if path.suffix == ".pdf" else "Description"
-        metadata = {field: description, **UNDATED.get(path.suffix, {})}
+        suffix = path.suffix.lower()
+        field = "Subject" if suffix == ".pdf" else "Description"
+        metadata = {field: description, **UNDATED.get(suffix, {})}
         with atomic_path(path) as scratch:
-            self.savefig(scratch, format=path.suffix[1:], dpi=200, metadata=metadata)
+            self.savefig(scratch, format=suffix[1:], dpi=200, metadata=metadata)
 
 
 def set_theme() -> None:

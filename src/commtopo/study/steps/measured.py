@@ -14,7 +14,7 @@ from commtopo.api.case import Case, read_case
 from commtopo.api.findings import as_json_object, validated_frontier, write_report
 from commtopo.api.options import PriceOptions, SelectionOptions, SummaryOptions
 from commtopo.api.predictive_design import design_for_prediction, finish_design
-from commtopo.api.result import open_design
+from commtopo.api.reopening import open_design
 from commtopo.control.settings import Mpc
 from commtopo.core.atomic import copy_file, write_text
 from commtopo.core.deadline import TimeLimit

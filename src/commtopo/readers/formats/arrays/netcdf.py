@@ -17,12 +17,11 @@ from commtopo.readers.table import Table
 
 
 def read_netcdf(path: Path) -> Table | list[Table]:
-    import netCDF4
+    from commtopo.core.netcdf_library import open_netcdf
 
     if is_plain_hdf5(path):
         return read_hdf5(path)
-    # An absolute path cannot be taken for the address of a server.
-    file = FileHandle(partial(netCDF4.Dataset, path.resolve()))
+    file = FileHandle(partial(open_netcdf, path))
     with file as root:
         variables = [v for group in _groups(root) for v in _variables_in(group, file)]
         return read_along_time(str(path), "NetCDF file", variables, file)

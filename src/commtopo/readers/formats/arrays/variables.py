@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -79,20 +80,20 @@ class Variable:
 class FileHandle:
     """Opens a file for the outermost `with`, so that none stays open and few are repeated."""
 
-    def __init__(self, opener: Callable[[], Any]) -> None:
-        self._opener, self._depth = opener, 0
+    def __init__(self, opener: Callable[[], AbstractContextManager[Any]]) -> None:
+        self._opener, self._depth, self._closer = opener, 0, ExitStack()
         self._file: Any = None
 
     def __enter__(self) -> Any:
         if not self._depth:
-            self._file = self._opener()
+            self._file = self._closer.enter_context(self._opener())
         self._depth += 1
         return self._file
 
     def __exit__(self, *_: object) -> None:
         self._depth -= 1
         if not self._depth:
-            self._file.close()
+            self._closer.close()
             self._file = None
 
 
