@@ -1,7 +1,6 @@
 stages:
   study:
-    # A relative src lets `dvc exp run --temp` use its own copy of the source.
-    cmd: PYTHONPATH=src snakemake
+    cmd: snakemake
     # Only Snakemake can tell what a change to the source, a library or a result affects.
     always_changed: true
     params:

@@ -4,7 +4,7 @@ import argparse
 import platform
 
 from benchmarks import control, heaters, large_control, long_tables, mpc_step, scale, solvers
-from commtopo.topology.solvers.workers.pool import core_count
+from commtopo.topology.solvers.workers.cores import core_count
 
 
 def show(title: str, rows: list[dict[str, object]]) -> None:

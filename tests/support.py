@@ -1,6 +1,7 @@
 """Records to test on, and a brute-force reference that shares no code with the solvers."""
 
 import time
+from functools import cache
 from itertools import combinations
 from pathlib import Path
 
@@ -153,3 +154,15 @@ def brute_force_frontier(errors):
                 grown[count] = min(grown.get(count, np.inf), total + error)
         least = grown
     return [least[count] for count in sorted(least)]
+
+
+@cache
+def has_gurobi_licence():
+    """The free one expires, and no test may fail for that."""
+    import gurobipy
+
+    try:
+        gurobipy.Env(params={"OutputFlag": 0}).close()
+    except gurobipy.GurobiError:
+        return False
+    return True

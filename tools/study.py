@@ -1,6 +1,5 @@
 """What `make` does: bring the study up to date with Snakemake, and record it with DVC."""
 
-import fcntl
 import json
 import os
 import subprocess
@@ -8,6 +7,7 @@ import sys
 from pathlib import Path
 
 import psutil
+from filelock import BaseFileLock, FileLock, Timeout
 from ruamel.yaml.comments import CommentedMap
 
 from commtopo.core.atomic import write_text
@@ -25,17 +25,18 @@ def run(*command: str) -> None:
         sys.exit(status)
 
 
-def take_turn() -> None:
-    """Stop if another `make` is at work here. The lock ends with this process."""
+def take_turn() -> BaseFileLock:
+    """Stop if another `make` is at work here. The lock lasts while it is kept, or until a kill."""
     SCRATCH.mkdir(exist_ok=True)
-    lock = os.open(SCRATCH / "make.lock", os.O_CREAT | os.O_RDWR, 0o666)
+    lock = FileLock(SCRATCH / "make.lock")
     try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
+        lock.acquire(timeout=0)
+    except Timeout:
         sys.exit(f"The study is already running in {Path.cwd()}. Wait for that run, or stop it.")
     # DVC clears a killed run's lock only if the process is fully gone and the file is whole.
     if not dvc_is_running():
         (SCRATCH / "rwlock").unlink(missing_ok=True)
+    return lock
 
 
 def dvc_is_running() -> bool:
@@ -85,7 +86,7 @@ def entry_for(name: str) -> dict[str, CommentedMap]:
     return {name: options}
 
 
-take_turn()
+turn = take_turn()
 run("snakemake")
 if git(Path(), "ls-files", "--error-unmatch", str(PIPELINE)) == 0:
     list_outputs()

@@ -20,7 +20,8 @@ MAKE = ("make", "INSTALLED=", f"BIN={BIN}")
 """The real Makefile, with the environment that runs the tests in place of a new one."""
 
 DOWNLOADED = (
-    *("Makefile", "README.md", "dvc.*", ".git?*", ".dvcignore", ".dvc/config", ".dvc/.gitignore"),
+    *("Makefile", "Snakefile", "README.md", "dvc.*", ".git?*", ".dvcignore"),
+    *(".dvc/config", ".dvc/.gitignore"),
     *("src/**/*", "workflow/**/*", "profiles/*/*", "config/*", "tools/*", "docs/*.md"),
     *("data/README.md", "results/README.md", "results/*.csv", "results/metrics.json"),
 )

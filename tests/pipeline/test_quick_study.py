@@ -10,7 +10,7 @@ import xarray as xr
 from PIL import Image
 
 from commtopo.core.netcdf import parameters_of, read_dataset
-from pipeline.scratch import matching
+from pipeline.scratch import matching, outputs_in
 
 
 def test_every_array_file_describes_itself(base):
@@ -91,3 +91,10 @@ def test_the_report_holds_the_dag_figures_captions_and_run_times(study):
     assert "The least prediction cost at each number of links." in page
     assert re.search(r'var rulegraph_spec = .*"rule": "trace_frontier"', page)
     assert re.search(r'var runtimes_spec = .*"runtime": \d', page)
+
+
+@pytest.mark.parametrize("snakefile", ["Snakefile", "workflow/Snakefile"])
+def test_either_snakefile_plans_the_whole_study(base, tmp_path, snakefile):
+    elsewhere = "--directory", tmp_path, "--configfile", base / "config/paper.yaml"
+    printed = base.run("snakemake", "--dry-run", "--snakefile", snakefile, *elsewhere)
+    assert outputs_in(printed) == set(base.files())

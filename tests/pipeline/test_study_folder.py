@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import sys
 import warnings
@@ -124,3 +125,18 @@ def test_measured_files_are_studied_as_the_library_would_and_are_versioned(commt
     table[125:].to_csv(study / "measured/second.csv", index=False)
     os.utime(study / "measured/second.csv", (0, 0))
     assert study.would_make() == set(study.files())
+
+
+def test_no_text_of_the_users_and_nothing_of_one_shells_is_in_a_command(commtopo, tmp_path):
+    assert commtopo("init", tmp_path, RECORD, "--agent", 'a"&echo %OS%:u_1:y_1')[0] == 0
+    printed = Scratch(tmp_path, "config.yaml").run("snakemake", "--dry-run", "--printshellcmds")
+    commands = re.findall(r"Shell command: (.*runner.job.*)", printed)
+    assert len(commands) > 5
+    for command in (line.replace(sys.executable, "python") for line in commands):
+        job = r"python -m commtopo.study.runner.job [\w./-]+ > [\w./]+ 2>&1"
+        assert re.fullmatch(rf'{job}( && python -c "[\w .;()]+" < [\w./]+)?', command)
+
+
+def test_init_says_when_snakemake_is_missing(commtopo, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "snakemake", None)
+    assert "Snakemake is not installed" in commtopo("init", tmp_path)[2]

@@ -16,6 +16,7 @@ import xarray as xr
 import commtopo
 from commtopo.core.netcdf import read_dataset
 from pipeline.scratch import Scratch, matching, released_study
+from support import has_gurobi_licence
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/program.py"))
 WORDING = {"message", "reason"}
@@ -57,6 +58,9 @@ def test_a_program_gets_what_it_got_from_the_release(release, tmp_path):
     (folder := tmp_path / "program").mkdir()
     Scratch(folder).run(sys.executable, release / "program.py", "output.json")
     then, now = (json.loads((path / "output.json").read_text()) for path in (release, folder))
+    if (simulated := then["pipeline"].get("simulated")) and not has_gurobi_licence():
+        del simulated["results/solvers.nc"]["sums"]
+        simulated["results/metrics.json"]["solvers_agreeing"] -= 1
     assert list(differences(then, now)) == []
 
 

@@ -25,7 +25,7 @@ from commtopo.topology.link_policy import LinkPolicy
 from commtopo.topology.rules import Rules, build_network
 from commtopo.topology.solve import design_at_cost, trace_frontier
 from commtopo.topology.solvers import parallel
-from support import leave_the_search_to_workers, simulated_record
+from support import has_gurobi_licence, leave_the_search_to_workers, simulated_record
 
 MACHINES = [(1, 1), (1e3, 1), (1e-3, 2), (1e3, 2)]
 """The speed of the clock, and the cores. On the last, workers do all the searching."""
@@ -81,6 +81,8 @@ REGIMES = {
 @pytest.mark.long
 def test_a_small_allowance_stops_with_one_true_bound_on_every_machine(regime):
     shape, policy, solver, work = REGIMES[regime]
+    if solver == "gurobi" and not has_gurobi_licence():
+        pytest.skip("Gurobi has no licence.")
 
     def run(problem=None):
         deadline = Deadline(work=work)

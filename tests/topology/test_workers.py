@@ -1,6 +1,7 @@
 """Workers are safe in someone else's program, and end with it."""
 
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -23,7 +24,7 @@ from commtopo.regression.problem import compress
 from commtopo.topology.rules import Rules
 from commtopo.topology.solve import design_at_cost, design_within_budget
 from commtopo.topology.solvers import parallel
-from commtopo.topology.solvers.workers import pool
+from commtopo.topology.solvers.workers import cores, pool
 from support import ROOT, leave_the_search_to_workers, simulated_record
 
 HARD = 1e-3
@@ -96,18 +97,78 @@ def test_a_killed_worker_gives_a_clear_error_and_is_replaced(monkeypatch):
 
 def test_an_error_in_a_worker_reaches_the_caller(monkeypatch):
     leave_the_search_to_workers(monkeypatch)
-    with pytest.raises(LicenceError, match="size-limited licence"):
+    monkeypatch.setenv("GRB_LICENSE_FILE", __file__)
+    monkeypatch.setattr(pool, "_pool", pool.Pool())
+    with pytest.raises(LicenceError, match="no usable licence"):
         design_at_cost(problem_of(20, bound=5), 0.3, "gurobi")
 
 
 def test_the_search_goes_on_alone_where_no_worker_can_start(monkeypatch):
     expected = design_at_cost(problem_of(8), 0.3).links
-    monkeypatch.setattr(sys, "executable", str(ROOT / "absent"))
+    monkeypatch.setattr(sys, "executable", str(ROOT / "absent/python"))
     monkeypatch.setattr(pool, "_pool", pool.Pool())
     monkeypatch.setattr(parallel, "core_count", lambda: 2)
     monkeypatch.setattr(parallel, "SERIAL_SECONDS", 0)
     assert design_at_cost(problem_of(8), 0.3).links == expected
     wait_until(lambda: not pool.the_pool()._can_start)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="runs a shell script")
+@pytest.mark.parametrize("says", ["", "N.", "Usage: host [options]"])
+def test_a_program_that_is_not_python_is_given_up_and_ended(monkeypatch, tmp_path, says):
+    (host := tmp_path / "python").write_text(f"#!/bin/sh\nprintf '{says}'\nexec sleep 600\n")
+    host.chmod(0o755)
+    started, worker = [], pool.Worker
+    monkeypatch.setattr(pool, "Worker", lambda: started.append(worker()) or started[-1])
+    monkeypatch.setattr(pool, "GREETING_SECONDS", 0.2)
+    monkeypatch.setattr(sys, "executable", str(host))
+    (own := pool.Pool()).start(1)
+    wait_until(lambda: started and started[0].process.poll() is not None)
+    assert (own.idle, own._can_start) == ([], False)
+
+
+def test_an_application_that_embeds_python_is_never_started(monkeypatch):
+    monkeypatch.setattr(sys, "executable", str(ROOT / "MATLAB.exe"))
+    (own := pool.Pool()).start(1)
+    assert (own._count, own._can_start) == (0, False)
+
+
+def test_a_worker_listens_elsewhere_than_on_its_standard_input():
+    class Probe:
+        def __reduce__(self):
+            is_pipe = "stat.S_ISFIFO(os.fstat(0).st_mode)"
+            return exec, (f"import os, stat; os.write(2, b'%d' % {is_pipe})",)
+
+    command = [sys.executable, "-c", pool.BOOT, *sys.path]
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(command, **pipes) as worker:
+        worker.stdin.write(pickle.dumps(("stop", Probe())))
+        worker.stdin.flush()
+        assert worker.stderr.read(1) == b"0"
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "expected"),
+    [
+        ("0::/", {"cpu.max": "150000 100000"}, 2),
+        ("0::/", {"cpu.max": "max 100000"}, 64),
+        ("0::/a/b", {"a/cpu.max": "300000 100000", "a/b/cpu.max": "800000 100000"}, 3),
+        ("0::/a", {"b/cpu.max": "100000 100000"}, 64),
+        ("3:cpu,cpuacct:/docker/1", {"quota_us": "50000", "period_us": "100000"}, 1),
+        ("3:cpu,cpuacct:/", {"quota_us": "-1", "period_us": "100000"}, 64),
+        ("", {}, 64),
+    ],
+)
+def test_a_cpu_quota_limits_the_workers(monkeypatch, tmp_path, membership, files, expected):
+    for name, text in {**files, "membership": membership}.items():
+        path = tmp_path / (f"cpu,cpuacct/cpu.cfs_{name}" if name.endswith("_us") else name)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(f"{text}\n")
+    monkeypatch.setattr(cores, "MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(cores, "CGROUPS", tmp_path)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.delenv("OMP_NUM_THREADS")
+    assert cores.core_count() == expected
 
 
 def test_a_stop_reaches_a_worker_in_the_middle_of_its_search(monkeypatch):

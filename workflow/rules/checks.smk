@@ -10,7 +10,7 @@ rule test_predictors:
         errors="results/errors/cost_{cost}.nc",
     params:
         step=step("study.steps.prediction.evaluate"),
-        files=files,
+        command=command,
     log:
         "logs/test_predictors_{cost}.log",
     shell:
@@ -32,7 +32,7 @@ rule sweep_tuning:
             tuning=study.tuning,
             validation_samples=study.validation.samples,
         ),
-        files=files,
+        command=command,
     log:
         "logs/sweep_tuning.log",
     shell:
@@ -47,7 +47,7 @@ rule compare_solvers:
         solvers="results/solvers.nc",
     params:
         step=step("study.steps.solver_check.compare", solver_check=study.solver_check),
-        files=files,
+        command=command,
     log:
         "logs/compare_solvers.log",
     shell:
@@ -70,7 +70,7 @@ rule compare_causal:
             loop=study.loop("spc") if study.control else None,
             causality=study.causality,
         ),
-        files=files,
+        command=command,
     log:
         "logs/compare_causal.log",
     shell:

@@ -1,7 +1,6 @@
 """The checked config, and how a rule calls a step of the study."""
 
 import json
-import os
 import sys
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from commtopo.study.config.load import Study, load_study, refuse_ambiguous_yaml
 from commtopo.study.config.measured import KEYS
 from commtopo.study.runner.code_hash import software
 from commtopo.study.runner.hazards import folder_hazards
+from commtopo.study.runner.job_files import write_job
 
 
 def or_exit(function, *arguments):
@@ -34,9 +34,8 @@ study = or_exit(load_study, config)
 SIMULATED = isinstance(study, Study)
 USER_FILES = [name for names in study.user_files.values() for name in names]
 
-# Jobs run in the Python that runs Snakemake. Its path stays out of the command, which is archived.
-os.environ.update(COMMTOPO_PYTHON=sys.executable, COMMTOPO_KEYS=json.dumps(KEYS))
-RUN_STEP = '"$COMMTOPO_PYTHON" -m commtopo.study.runner.job {params.step:q} {params.files:q} > {log:q} 2>&1'
+# Both sh and Windows's cmd.exe must read a rule's command.
+RUN_STEP = "{params.command:q} > {log:q} 2>&1"
 COSTS = {f"{cost:.15g}": cost for cost in study.design.costs}
 PARTS = range(1, study.design.jobs + 1)
 
@@ -69,9 +68,15 @@ def step(function, **parameters):
     return describe
 
 
-def files(wildcards, input, output):
-    """Return a rule's `files` parameter. Snakemake tracks no parameter that reads `input`."""
-    return json.dumps({"inputs": dict(input.items()), "outputs": dict(output.items())})
+def maker_of(path):
+    return next((rule for rule in workflow.rules if rule.is_producer(path)), None)
+
+
+def command(wildcards, input, output):
+    """Return a rule's `command` parameter. Snakemake tracks no parameter that reads `input`."""
+    described = json.loads(maker_of(output[0]).params.step(wildcards))
+    files = {"inputs": dict(input.items()), "outputs": dict(output.items())}
+    return [sys.executable, "-m", "commtopo.study.runner.job", write_job(described, files, KEYS)]
 
 
 def asked_for(kind, name, options, remedy):

@@ -16,7 +16,7 @@ rule select_links:
             link_counts=study.link_counts,
             repeats=study.record.repeats,
         ),
-        files=files,
+        command=command,
     log:
         "logs/select_links_{controller}.log",
     shell:
@@ -33,7 +33,7 @@ rule close_loop:
         loop="results/control/{controller}.nc",
     params:
         step=step("study.steps.control.close_loop", loop=loop_settings),
-        files=files,
+        command=command,
     log:
         "logs/close_loop_{controller}.log",
     shell:
@@ -54,7 +54,7 @@ rule run_baselines:
             link_counts=study.link_counts,
             random_topologies=study.control.random_topologies,
         ),
-        files=files,
+        command=command,
     log:
         "logs/run_baselines_{controller}.log",
     shell:
@@ -74,7 +74,7 @@ rule run_examples:
             loop=loop_settings,
             example_links=study.control.example_links,
         ),
-        files=files,
+        command=command,
     log:
         "logs/run_examples_{controller}.log",
     shell:
@@ -96,7 +96,7 @@ rule check_stability:
             scheme=scheme_settings,
             stability=study.stability,
         ),
-        files=files,
+        command=command,
     log:
         "logs/check_stability_{controller}.log",
     shell:

@@ -9,7 +9,7 @@ rule build_plant:
         plant="data/plant.nc",
     params:
         step=step("study.steps.plant.build_plant", plant=study.plant),
-        files=files,
+        command=command,
     log:
         "logs/build_plant.log",
     shell:
@@ -29,7 +29,7 @@ rule generate:
             excitation=study.excitation,
             record=study.record,
         ),
-        files=files,
+        command=command,
     log:
         "logs/generate.log",
     shell:
@@ -44,7 +44,7 @@ rule average:
         records="data/records.nc",
     params:
         step=step("study.steps.data.average"),
-        files=files,
+        command=command,
     log:
         "logs/average.log",
     shell:
@@ -65,7 +65,7 @@ rule generate_fresh:
             trials=study.record.trials,
             validation_samples=study.validation.samples,
         ),
-        files=files,
+        command=command,
     log:
         "logs/generate_fresh.log",
     shell:

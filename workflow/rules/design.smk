@@ -22,7 +22,7 @@ if len(PARTS) == 1:
                 solver=study.design.solver,
                 **SEARCH,
             ),
-            files=files,
+            command=command,
         log:
             "logs/solve_{cost}.log",
         shell:
@@ -46,7 +46,7 @@ else:
                 parts=len(PARTS),
                 **SEARCH,
             ),
-            files=files,
+            command=command,
         log:
             "logs/solve_{cost}_{part}.log",
         shell:
@@ -61,7 +61,7 @@ else:
             designs="results/designs/cost_{cost}.nc",
         params:
             step=step("study.steps.designs.gather", predictor=study.predictor, cost=link_cost, **RULES),
-            files=files,
+            command=command,
         log:
             "logs/gather_parts_{cost}.log",
         shell:
@@ -77,7 +77,7 @@ rule bound_errors:
         bounds="results/bounds/cost_{cost}.nc",
     params:
         step=step("study.steps.bounds.evaluate", predictor=study.predictor),
-        files=files,
+        command=command,
     log:
         "logs/bound_errors_{cost}.log",
     shell:
@@ -97,7 +97,7 @@ rule trace_frontier:
             max_links=study.design.max_links,
             **SEARCH,
         ),
-        files=files,
+        command=command,
     log:
         "logs/trace_frontier.log",
     shell:

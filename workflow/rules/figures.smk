@@ -105,7 +105,7 @@ rule summarise:
         **TABLES,
     params:
         step=step(f"study.summary.tables.summarise{'' if SIMULATED else '_measured'}"),
-        files=files,
+        command=command,
     log:
         "logs/summarise.log",
     shell:
@@ -127,7 +127,7 @@ rule draw_figure:
     params:
         step=step(figure_function),
         caption=figure_caption,
-        files=files,
+        command=command,
     log:
         "logs/draw_figure_{figure}.log",
     shell:

@@ -20,6 +20,7 @@ from commtopo.study.runner.audit import (
     stale_jobs,
 )
 from commtopo.study.runner.hazards import file_hazards
+from commtopo.study.runner.job_files import remove_jobs
 
 TARGETS, AUDIT_BEGUN = [], []
 
@@ -72,7 +73,7 @@ def is_real_run():
 def plan(paths, seen):
     """Yield the jobs behind these files, each after those that it needs. No DAG exists yet."""
     for path in paths:
-        maker = next((rule for rule in workflow.rules if rule.is_producer(path)), None)
+        maker = maker_of(path)
         if maker is None or path in seen:
             continue
         wildcards = maker.get_wildcards(path)
@@ -119,6 +120,7 @@ onerror:
 
 
 onsuccess:
+    remove_jobs()
     # DVC reads the config after the run, and would record these results under the new values.
     if config_texts() != CONFIG_AT_START:
         sys.exit("The config changed while the study ran. Run it again.")

@@ -25,7 +25,8 @@ UNDER_ARX = study.options["controller"] == "arx"
 # Unless the loop chose the links, their values and frontier owe nothing to the controllers.
 USES_THE_LOOP = UNDER_ARX or among(SelectionOptions, study.options).uses_the_loop
 LINKS = DESIGN if USES_THE_LOOP else FOR_PREDICTION
-RUN_AND_SHOW = f"{RUN_STEP} && cat {{log:q}} >&2"
+SHOW = "import sys; sys.stderr.buffer.write(sys.stdin.buffer.read())"
+RUN_AND_SHOW = f'{RUN_STEP} && {{params.command[0]:q}} -c "{SHOW}" < {{log:q}}'
 COST_TABLE = study.named_file("cost")
 
 
@@ -44,7 +45,7 @@ rule read_measurements:
             predictor=study.section("predictor"),
             **({"controller": "arx"} if UNDER_ARX else {}),
         ),
-        files=files,
+        command=command,
     log:
         "logs/read_measurements.log",
     shell:
@@ -67,7 +68,7 @@ if UNDER_ARX:
                 **study.part(PriceOptions, SearchOptions, SelectionOptions, Rules, Mpc),
                 **(study.part(ReadOptions) if COST_TABLE else {}),
             ),
-            files=files,
+            command=command,
         log:
             "logs/design_under_arx.log",
         shell:
@@ -89,7 +90,7 @@ else:
                 **study.part(PriceOptions, SearchOptions, Rules),
                 **(study.part(ReadOptions) if COST_TABLE else {}),
             ),
-            files=files,
+            command=command,
         log:
             "logs/design_for_prediction.log",
         shell:
@@ -105,7 +106,7 @@ else:
             step=step(
                 "study.steps.measured.finish", **study.part(SelectionOptions, SearchOptions, Mpc)
             ),
-            files=files,
+            command=command,
         log:
             "logs/finish_design.log",
         shell:
@@ -121,7 +122,7 @@ rule value_links:
         table=report("results/links.csv", "../report/links.rst", category="Tables"),
     params:
         step=step("study.steps.measured.explain"),
-        files=files,
+        command=command,
     log:
         "logs/value_links.log",
     shell:
@@ -136,7 +137,7 @@ rule validate_frontier:
         held_out="results/held_out.nc",
     params:
         step=step("study.steps.measured.validate"),
-        files=files,
+        command=command,
     log:
         "logs/validate_frontier.log",
     shell:
@@ -154,7 +155,7 @@ rule write_report:
         summary="results/design.json",
     params:
         step=step("study.steps.measured.report", **study.part(SummaryOptions)),
-        files=files,
+        command=command,
     log:
         "logs/write_report.log",
     shell:

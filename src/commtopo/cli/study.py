@@ -1,7 +1,7 @@
 """The commands that write a study folder, and bring one up to date."""
 
-import shlex
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,9 +9,11 @@ from typer import Argument
 
 from commtopo.api.options import DESIGN, SummaryOptions
 from commtopo.cli.flags import with_flags
+from commtopo.cli.printing import print_message
 from commtopo.control.overrides import overridden
 from commtopo.control.settings import Mpc
 from commtopo.core.errors import InputError
+from commtopo.core.options import shell_word
 from commtopo.topology.rules import Rules
 
 
@@ -39,9 +41,15 @@ def init(
     create_study(folder, files, {name: merged.get(name, value) for name, value in given.items()})
     print(
         f"Wrote a study in {folder}. Edit its config.yaml, then, with this environment active:\n"
-        f"  cd {shlex.quote(str(folder))} && dvc repro",
+        f"  cd {shell_word(str(folder))}\n  dvc repro",
         file=sys.stderr,
     )
+    if not find_spec("snakemake"):
+        print_message(
+            "Warning",
+            "Snakemake is not installed, so the study cannot run here. On Windows it comes with "
+            "commtopo up to Python 3.13.",
+        )
 
 
 def upgrade(
@@ -56,6 +64,6 @@ def upgrade(
     print(
         f"Upgraded the study in {folder.resolve()}. DVC now keeps every change to measured/. It "
         "neither touches nor archives files that you add to data/ or results/. Next, there:\n"
-        '  dvc repro && git add --all && git commit -m "Upgrade the study"',
+        '  dvc repro\n  git add --all\n  git commit -m "Upgrade the study"',
         file=sys.stderr,
     )

@@ -10,6 +10,7 @@ import math
 import re
 import reprlib
 import shlex
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from copy import copy
@@ -191,9 +192,18 @@ def instance(name: str, group: type[Group], given: Any) -> Group:
     return given
 
 
+def shell_word(text: str) -> str:
+    """Quote a text for this platform's shell. cmd.exe takes a single quote for part of the word."""
+    if sys.platform != "win32":
+        return shlex.quote(text)
+    # A doubled quote stays inside the quotes, in cmd.exe and in PowerShell.
+    word = '"' + text.replace('"', '""') + '"'
+    return text if re.fullmatch(r"[\w.:/\\+-]+", text) else word
+
+
 def as_flag(flag: str, value: Any) -> str:
     """Return a flag with its value, as a shell takes it."""
-    typed = shlex.quote(str(value))
+    typed = shell_word(str(value))
     return f"{flag}={typed}" if str(value).startswith("-") else f"{flag} {typed}"
 
 

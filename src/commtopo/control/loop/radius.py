@@ -45,12 +45,25 @@ BASIS_SIZES = (24, 96, 384)
 ROUGH = {"k": 1, "ncv": 30, "maxiter": 300, "tol": 1e-5}
 MANY_STATES, COARSE = 2000, {**ROUGH, "tol": 1e-3}
 
+NEAR_ONE = 5e-3
+"""Among crowded poles, a rough radius may be a neighbour of the largest. On 2,400 barely unstable
+matrices it fell up to 0.002 below 1. A wider band is safer, and slows the search on slow plants."""
+
+MOST_FALLBACK_ORDER = 4000
+"""Finding every eigenvalue takes about a minute at this order, and grows with its cube."""
+
+BOUNDING_POWERS, FAINTEST_START = 4096, 1e-6
+"""A run of this many powers bounds the radius to about 0.0003. The bound fails only if the start
+holds less than FAINTEST_START of the slowest mode, which has about that probability."""
+
 
 def precise_radius(step: Step, order: int) -> float:
-    """Return the radius. If the iteration fails, every eigenvalue is found."""
+    """Return the radius. If the iteration fails, find every eigenvalue or else an upper bound."""
     with np.errstate(all="ignore"):
         if (radius := _iterated_radius(step, order)) is not None:
             return radius
+        if order > MOST_FALLBACK_ORDER:
+            return _upper_bound(step, order)
     matrix = np.array([step(unit) for unit in np.eye(order)]).T
     read = matrix.any(axis=0)
     return float(np.abs(np.linalg.eigvals(matrix[np.ix_(read, read)])).max(initial=0))
@@ -76,6 +89,16 @@ def _iterated_radius(step: Step, order: int) -> float | None:
     return None
 
 
+def _upper_bound(step: Step, order: int) -> float:
+    state, growth, steps = random_start(order), -np.log(FAINTEST_START), BOUNDING_POWERS * POWER
+    for _ in range(steps):
+        state = step(state)
+        if not (size := np.linalg.norm(state)):
+            return 0.0
+        state, growth = state / size, growth + np.log(size)
+    return float(np.exp(growth / steps))
+
+
 def is_stable(step: Step, order: int) -> bool:
     """Whether the radius is below 1. It is found only if a free run leaves that open."""
     state = random_start(order)
@@ -90,16 +113,18 @@ def is_stable(step: Step, order: int) -> bool:
 
 
 def radius_of(matrix: sparse.csr_array) -> float:
-    """Return the radius to four or five digits, for a search that needs many."""
-    if matrix.shape[0] > MOST_DENSE_ORDER:
-        start, power = random_start(matrix.shape[0]), partial(_power, matrix.dot)
-        effort = ROUGH if len(start) <= MANY_STATES else COARSE
-        with np.errstate(over="ignore", invalid="ignore"), suppress(ArpackError):
-            if np.isfinite(power(start)).all():
-                radius = float(abs(largest_eigenvalue(power, start, effort)) ** (1 / POWER))
-                if radius > LEAST_TRUSTED:
-                    return radius
-    return float(np.abs(np.linalg.eigvals(matrix.toarray())).max())
+    """Return the radius quickly to about three digits, and precisely where it is near 1."""
+    order = matrix.shape[0]
+    if order <= MOST_DENSE_ORDER:
+        return float(np.abs(np.linalg.eigvals(matrix.toarray())).max())
+    start, power = random_start(order), partial(_power, matrix.dot)
+    with np.errstate(over="ignore", invalid="ignore"), suppress(ArpackError):
+        if np.isfinite(power(start)).all():
+            effort = ROUGH if order <= MANY_STATES else COARSE
+            radius = float(abs(largest_eigenvalue(power, start, effort)) ** (1 / POWER))
+            if radius > LEAST_TRUSTED and abs(radius - 1) > NEAR_ONE:
+                return radius
+    return precise_radius(matrix.dot, order)
 
 
 def _power(step: Step, state: Floats) -> Floats:

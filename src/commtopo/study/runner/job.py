@@ -1,14 +1,13 @@
 """Run one step of the study: read its inputs, call it, and write what it returns.
 
-Usage: python -m commtopo.study.runner.job STEP FILES
+Usage: python -m commtopo.study.runner.job JOB.json
 
-STEP is JSON with the step's `function`, `parameters`, `source` and `libraries`. FILES is JSON with
-its named `inputs` and `outputs`. The rules under `workflow/` write both.
+The rules under `workflow/` write that file. Its `step` has the `function`, `parameters`, `source`
+and `libraries`, and its `files` has the named `inputs` and `outputs`.
 """
 
 import gc
 import json
-import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -83,16 +82,18 @@ def _save(result: Any, path: Path, origin: dict[str, Any]) -> None:
         result.save(path, json.dumps(origin, sort_keys=True))
 
 
-def _print(kind: str, message: object) -> None:
-    # The keys come from the rules, since importing the config would tie every job to all options.
-    keys = json.loads(os.environ.get("COMMTOPO_KEYS", "{}"))
-    print(f"{kind}: {in_keys(str(message), keys)}", file=sys.stderr)
+def main(job: dict[str, Any]) -> None:
+    def show(kind: str, message: object) -> None:
+        # The keys come from the rules: importing the config would tie every job to all options.
+        print(f"{kind}: {in_keys(str(message), job['keys'])}", file=sys.stderr)
+
+    warnings.showwarning = lambda message, *_: show("Warning", message)
+    try:
+        run(job["step"], job["files"])
+    except (CommtopoError, OSError) as error:
+        show("Error", error)
+        sys.exit(1)
 
 
 if __name__ == "__main__":
-    warnings.showwarning = lambda message, *_: _print("Warning", message)
-    try:
-        run(*map(json.loads, sys.argv[1:]))
-    except (CommtopoError, OSError) as error:
-        _print("Error", error)
-        sys.exit(1)
+    main(json.loads(Path(sys.argv[1]).read_bytes()))

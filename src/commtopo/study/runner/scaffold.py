@@ -1,7 +1,9 @@
 """A new study folder, which runs the installed package's workflow."""
 
 import os
+import re
 import shutil
+import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -108,6 +110,9 @@ def _dvc_config(folder: Path) -> str:
     parent = folder.resolve().parent.as_posix().rstrip("/")
     if not parent.isprintable() or '"' in parent or "%(" in parent:
         parent = "../.."
+    # On Windows, DVC reads its config in the local code page and not as UTF-8.
+    if sys.platform == "win32" and not (parent + name).isascii():
+        parent, name = "../..", re.sub(r"[^!-~]", "-", name)
     return (
         "[core]\n    analytics = false\n    check_update = false\n    remote = archive\n"
         + ("" if shutil.which("git") else "    no_scm = true\n")

@@ -20,7 +20,8 @@ from commtopo.core.progress import Progress
 from commtopo.core.threads import one_blas_thread
 from commtopo.regression.problem import WORTH_THREADS, Problem, size_of
 from commtopo.topology.solvers.interface import Solver
-from commtopo.topology.solvers.workers.pool import Worker, core_count, the_pool
+from commtopo.topology.solvers.workers.cores import core_count
+from commtopo.topology.solvers.workers.pool import Worker, the_pool
 from commtopo.topology.solvers.workers.shared import Address, pack, share
 
 SERIAL_SECONDS = 0.05

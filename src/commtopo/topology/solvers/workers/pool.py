@@ -6,6 +6,7 @@ its standard input, whose end tells it that the parent has gone. Each has a thre
 
 from __future__ import annotations
 
+import atexit
 import os
 import pickle
 import subprocess
@@ -13,15 +14,20 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
 
 from commtopo.core.errors import SolverError
 
 IDLE_SECONDS = 10
-BOOT = """
+GREETING, GREETING_SECONDS = b"commtopo", 10
+"""A worker says this before its slow imports. A program that does not is not Python."""
+BOOT = f"""
 import signal, sys
 signal.signal(signal.SIGINT, signal.SIG_IGN)
+sys.stdout.buffer.write({GREETING!r})
+sys.stdout.buffer.flush()
 sys.path[:] = sys.argv[1:]
 from commtopo.topology.solvers.workers.serve import serve
 serve()
@@ -30,17 +36,6 @@ serve()
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-
-
-def core_count() -> int:
-    """Return how many processes may search: the cores that we may run on, or OMP_NUM_THREADS."""
-    multiprocessing = sys.modules.get("multiprocessing")
-    if multiprocessing and multiprocessing.current_process().daemon:
-        return 1  # Its own pool has the other cores.
-    affinity = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    return max(min(cores, int(asked)), 1) if asked.isdecimal() else cores
 
 
 class Worker:
@@ -57,6 +52,23 @@ class Worker:
             close_fds=sys.platform == "win32",
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
+
+    def greets(self) -> bool:
+        """Wait for the greeting. A silent program is ended after a while, or when this one ends."""
+        assert self.process.stdout
+        heard: SimpleQueue[bytes] = SimpleQueue()
+        descriptor = self.process.stdout.fileno()
+        # Windows cannot wait on a pipe with a time limit, so a thread does the waiting.
+        threading.Thread(
+            target=lambda: heard.put(os.read(descriptor, len(GREETING))), daemon=True
+        ).start()
+        atexit.register(self.process.kill)
+        try:
+            return heard.get(timeout=GREETING_SECONDS) == GREETING
+        except Empty:
+            return False
+        finally:
+            atexit.unregister(self.process.kill)
 
     def send(self, kind: str, content: object = None) -> None:
         assert self.process.stdin
@@ -92,7 +104,9 @@ class Pool:
     def __init__(self) -> None:
         self.idle: list[Worker] = []
         self._lock, self._count, self._owner = threading.Lock(), 0, os.getpid()
-        self._can_start = bool(sys.executable) and not getattr(sys, "frozen", False)
+        # In a frozen or an embedded Python, `sys.executable` is the application itself.
+        is_python = "python" in Path(sys.executable or "").name.lower()
+        self._can_start = is_python and not getattr(sys, "frozen", False)
 
     def start(self, wanted: int) -> None:
         """Have this many workers start, and do not wait for them."""
@@ -115,6 +129,8 @@ class Pool:
         worker = None
         try:
             worker = Worker()
+            if not worker.greets():
+                raise SolverError(f"{sys.executable} is not Python.")
             worker.receive()
         except (OSError, SolverError):
             self._can_start = False  # The caller's own process then does all the work.

@@ -55,9 +55,13 @@ def serve() -> None:
     if sys.platform == "linux":
         # A solver that holds the interpreter's lock would keep `listen` from running.
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
-    replies, server = os.fdopen(os.dup(1), "wb"), Server()
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Whatever a solver prints is no reply.
-    threading.Thread(target=server.listen, args=(sys.stdin.buffer,), daemon=True).start()
+    requests, replies, server = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb"), Server()
+    nothing = os.open(os.devnull, os.O_RDWR)
+    # On Windows, a Fortran library looks at the standard input as it loads, and would wait there
+    # behind `listen` for ever (NumPy issue 24290).
+    os.dup2(nothing, 0)
+    os.dup2(nothing, 1)  # Whatever a solver prints is no reply.
+    threading.Thread(target=server.listen, args=(requests,), daemon=True).start()
     reply: Any = "ready"
     while True:
         replies.write(pickle.dumps(reply, protocol=5))
