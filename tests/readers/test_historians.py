@@ -304,3 +304,27 @@ def test_series_are_joined_on_their_index_and_not_row_by_row():
     shifted = {name: run[name][at : 77 + at] for at, name in enumerate(SIGNALS)}
     assert_holds(load_record(shifted), [pd.DataFrame(shifted)])
     assert_holds(load_record([run[name] for name in SIGNALS]), [run])
+
+
+@pytest.mark.parametrize("columns", [["TagId", "TagName"], ["TagName", "TagId"]])
+@pytest.mark.parametrize(
+    ("agents", "names"),
+    [
+        (None, SIGNALS),
+        (["a:u_a:y_a", "b:u_b:y_b"], SIGNALS),
+        # These ids could be positions too, and would then be other signals.
+        (["a:4:2", "b:3:1"], ["4", "3", "2", "1"]),
+    ],
+)
+def test_a_tag_with_an_id_and_a_name_goes_by_either(columns, agents, names):
+    [run] = random_runs()
+    long = as_long([run]).rename(columns={"tag": "TagName"})
+    long["TagId"] = long["TagName"].map(dict(zip(SIGNALS, (4, 3, 2, 1), strict=True)))
+    if columns[0] == "TagName" and names != SIGNALS:
+        agents, names = ["a:14:12", "b:13:11"], ["14", "13", "12", "11"]
+        long["TagId"] += 10
+    reading = read_logs(long[[*columns, "time", "value"]], ReadOptions(agents=agents))
+    record, codes = reading.record, [notice.code for notice in reading.notices]
+    assert codes == ["assumed"] * ("4" in names)
+    assert list(record.layout.signals) == names
+    np.testing.assert_array_equal(record.experiments[0], run)

@@ -120,6 +120,15 @@ def test_the_tables_of_a_flux_query_are_matched_by_name(read, ending):
     assert table.rows.tolist() == [5, 6, 12]
 
 
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "cp1252"])
+def test_a_flux_query_is_read_in_any_encoding(tmp_path, encoding):
+    path = tmp_path / "log.csv"
+    path.write_bytes("\r\n".join(FLUX).replace("fan", "lüfter").encode(encoding))
+    (table,) = read_source(path, ReadOptions())
+    assert numbers(table, "_value").ravel().tolist() == [1.5, 2.5, 3]
+    assert cells(table, "_field") == ["heat", "heat", "lüfter"]
+
+
 def test_a_flux_query_that_failed_midway_says_so(read):
     table = read([*FLUX, "#datatype,string,string", ",error,reference", ",out of memory,"])
     assert len(table) == 3

@@ -46,6 +46,11 @@ def lengths(tmp_path):
         "%B %d, %Y %I:%M %p",
         "%a %b %d %H:%M:%S CET %Y",
         "%Y%m%dT%H%M%S",
+        "%Y%m%dT%H%M%S+0200",
+        "%Y%m%dT%H%M%S.%f-05:00",
+        "%Y%m%dT%H%MZ",
+        "%Y-%m-%dT%H+02:00",
+        "%Y-%m-%d %H.%M.%S +01",
         "%Y%m%d%H%M%S",
         "%H:%M:%S",
     ],
@@ -242,3 +247,48 @@ def test_a_second_zone_or_a_coarse_date_changes_nothing(lengths):
 @quietly
 def test_a_counter_that_skips_evenly_shows_lost_rows(lengths):
     assert lengths(log(np.arange(60) + np.arange(60) // 6, "k")) == [6] * 10
+
+
+AUTUMN = pd.date_range("2025-10-25", periods=65, freq="h", tz="Europe/Berlin").delete(range(40, 45))
+
+
+@quietly
+def test_compact_stamps_run_through_a_change_of_their_offset(lengths):
+    assert lengths(log(AUTUMN.strftime("%Y%m%dT%H%M%S%z"))) == [40, 20]
+
+
+@pytest.mark.parametrize("resample", [None, "1h"])
+@pytest.mark.parametrize(
+    ("stamps", "place"),
+    [
+        (AUTUMN.strftime("%Y-%m-%d %H:%M %z"), "2025-10-26 20:00 +01:00"),
+        (AUTUMN.strftime("%Y%m%dT%H%M%S%z")[::-1], "2025-10-26 20:00:00 +01:00"),
+        (AUTUMN.tz_convert("America/St_Johns").astype(str), "2025-10-26 16:30:00 -02:30"),
+        (AUTUMN, "2025-10-26 20:00:00 +01:00"),
+    ],
+    ids=["minutes", "newest first", "half hours", "with a zone"],
+)
+def test_a_gap_is_named_on_the_files_own_clock(stamps, place, resample):
+    [gap] = commtopo.inspect(log(stamps), resample=resample).to_dict()["files"][0]["gaps"]
+    assert place in gap
+
+
+def stamped_at(steps):
+    seconds = np.cumsum(np.random.default_rng(1).choice(list(steps), 1000, p=list(steps.values())))
+    values = np.random.default_rng(2).normal(size=(2, 1000))
+    return pd.DataFrame({"time (s)": seconds, "u_a": values[0], "y_a": values[1]})
+
+
+@pytest.mark.parametrize("steps", [{2: 0.84, 0.5: 0.08, 3.5: 0.08}, {2: 0.9, 3.5: 0.1}])
+def test_mildly_uneven_stamps_get_advice_that_mends_them(steps):
+    found = commtopo.inspect(stamped_at(steps))
+    [advice] = (warning.message for warning in found.warnings if warning.code == "uneven")
+    assert "--resample 2s" in advice
+    assert found.to_dict()["files"][0]["suggested_interval"] == "2s"
+    assert commtopo.inspect(stamped_at(steps), resample="2s").experiments == 1
+
+
+def test_lost_samples_are_gaps_and_no_sign_of_an_uneven_clock():
+    lossy = stamped_at({2: 0.9, 4: 0.1})
+    assert [warning.code for warning in commtopo.inspect(lossy).warnings] == ["gap"]
+    assert commtopo.inspect(lossy, resample="2s").experiments > 50

@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import StateSpace
 
+import commtopo
 from commtopo.core.errors import InputError
 from commtopo.readers.load import read_logs
 from commtopo.readers.options import ReadOptions
@@ -171,3 +173,35 @@ def test_columns_are_taken_in_ranges_unless_one_is_named_so():
 def test_names_with_colons_are_told_what_to_do(agent):
     with pytest.raises(InputError, match="colon or a comma in its name by its position"):
         layout_of(["KILN:Heat", "KILN:Air", "r", "s"], agents=[agent])
+
+
+def test_a_valve_that_trips_in_a_short_stretch_is_no_meter(read):
+    valve = np.r_[np.full(100, 50.0), 50 + np.cumsum(VALUES[:20, 0] / 200), 0, 0, VALUES[:78, 0]]
+    time = np.arange(200) + 10 * (CLEAN.index >= 100) + 10 * (CLEAN.index >= 122)
+    long = pd.concat([CLEAN.assign(u_a=50.0)] * 2 + [CLEAN.assign(u_a=valve)])
+    assert "meter" not in read(long.assign(time=np.r_[-400:0, time]))[1]
+
+
+@pytest.mark.parametrize("name", ["y_a Quality", "y_a Status"])
+@pytest.mark.parametrize("bad", ["B", "u"])
+def test_a_quality_may_be_a_letter(read, name, bad):
+    values, _ = read(spoilt(0).assign(**{name: np.where(BAD, bad, "G")}))
+    np.testing.assert_array_equal(values, spoilt(np.nan).astype(float))
+
+
+def test_a_grade_from_a_to_g_is_not_taken_for_good_and_bad(read):
+    values, warned = read(CLEAN.assign(Quality=np.resize(list("ABG"), len(CLEAN))))
+    np.testing.assert_array_equal(values, VALUES)
+    assert "not known" in warned["quality"]
+
+
+def test_the_channels_that_a_plant_records_raise_no_doubt(read):
+    system = StateSpace(0.5 * np.eye(4), np.eye(4), np.eye(4), np.zeros((4, 4)), dt=1)
+
+    def recorded(*names):
+        return commtopo.Plant(
+            system, dict(zip(names, [([1, 2],) * 2, ([3, 4],) * 2], strict=True))
+        ).record(99)
+
+    assert read_logs(recorded(1, 2)[10:], ReadOptions()).notices == ()
+    assert read(recorded("north", "south"))[1] == {}

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from commtopo.control.identification.model import Model
-from commtopo.core.agents import Layout
+from commtopo.core.agents import KNOWN_AGENTS, Layout
 from commtopo.core.errors import InputError
 from commtopo.core.system import System
 from commtopo.plants.experiment import excite, measure
@@ -98,7 +98,9 @@ class Plant:
         if not np.isfinite(true).all():
             raise InputError(f"The plant is unstable, and overflows within {samples} samples.")
         [measured] = measure(self._system, true, 1, self._noise_variance, rng)
-        return pd.DataFrame(measured, columns=self._system.layout.signals)
+        log = pd.DataFrame(measured, columns=self._system.layout.signals)
+        log.attrs[KNOWN_AGENTS] = list(self._system.layout.names)
+        return log
 
     def _model_for(self, layout: Layout) -> Model:
         """Return the plant with its signals in a design's order."""

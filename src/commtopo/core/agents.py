@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 SHARED = -1
 """The owner of a signal that every agent has for free."""
+KNOWN_AGENTS = "commtopo_agents"
+"""The key in a DataFrame's `attrs` under which `Plant.record` lists its agents."""
 
 
 @dataclass(frozen=True)

@@ -202,7 +202,10 @@ def _agents_in_header(table: Table, taken: Collection[int]) -> tuple[list[Agent]
 
 
 def _dotted(table: Table, agents: list[Agent]) -> Iterator[Notice]:
-    """Columns u_1.1 and u_1.2 are two channels of agent 1, which may be meant as two agents."""
+    """Columns u_1.1 and u_1.2 are two channels of agent 1, which may be meant as two agents.
+
+    After a word, as in u_boiler.1, the number is taken for a channel without a doubt.
+    """
 
     def channels(names: tuple[str, ...]) -> set[str]:
         return {c for n in names if (c := without_unit(n).partition(".")[2]).isdecimal()}
@@ -210,6 +213,7 @@ def _dotted(table: Table, agents: list[Agent]) -> Iterator[Notice]:
     merged = [
         a
         for a in agents
+        if a.name[-1:].isdecimal() and a.name not in table.known_agents
         if len(channels(a.outputs)) > 1 and channels(a.inputs) <= channels(a.outputs)
     ]
     if merged:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import tzinfo
 from functools import cached_property
 from typing import Any
 
@@ -38,6 +39,8 @@ class Table:
     row_word: str = "row"
     texts: Mapping[int, TextColumn] = field(default_factory=dict)
     dates: Mapping[int, Dates] = field(default_factory=dict)
+    zones: Mapping[int, tzinfo] = field(default_factory=dict)
+    """Of the columns in `dates` that had one. The dates themselves are in UTC."""
     unread: Mapping[int, Callable[[], Floats]] = field(default_factory=dict)
     """Columns of numbers that are fetched only if they are used."""
     units: Mapping[int, str] = field(default_factory=dict)
@@ -50,6 +53,8 @@ class Table:
     notices: tuple[Notice, ...] = ()
     missing: frozenset[str] = frozenset()
     """The texts, in lower case, that the user says mean no value."""
+    known_agents: Collection[str] = ()
+    """Agents that the table's maker vouches for, so that their columns' names raise no doubt."""
     _numbers: dict[int, tuple[Floats, Mask | None]] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:

@@ -23,6 +23,7 @@ OWN_QUALITY = re.compile(
 )
 GOOD = re.compile(r"\{?(good|valid)")
 BAD = re.compile(r"\{?(bad|uncertain|questionable|invalid|doubtful|suspect|stale|down|fault)")
+LETTERS = {"g": "good", "b": "bad", "u": "uncertain", "q": "questionable", "": ""}
 MOST_GRADES = 20
 OPC_GOOD = (192, 255)
 """In OPC DA and the historians built on it, the top two bits of a good value's quality are set."""
@@ -142,6 +143,9 @@ def _bad_rows(table: Table, judge: int) -> Mask | None:
         return None
     codes, cells = table.texts[judge].coded
     words = [cell.strip().casefold() for cell in cells.tolist()]
+    # Among other letters, B may be the grade of a product.
+    if "g" in words and LETTERS.keys() >= set(words):
+        words = [LETTERS[word] for word in words]
     # A status may be the equipment's and not the measurement's.
     if re.search("status|flag", name) and not any(GOOD.match(w) or w[:1] == "{" for w in words):
         return np.array([word.startswith("bad") for word in words])[codes]

@@ -109,6 +109,8 @@ def _meters(record: Record, samples: Floats) -> Iterator[Notice]:
     names = [
         repr(record.layout.signals[signal])
         for signal in np.flatnonzero(rarely_fall)
+        # In a short stretch, a valve that opens and then trips looks the same.
+        if _counts_and_resets(samples[:, signal])
         if any(_counts_and_resets(experiment[:, signal]) for experiment in record.experiments)
     ]
     if names:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -138,3 +138,20 @@ def find_keys(table: Table, times: Floats, candidates: list[int], signals: list[
                     return [*keys, column]
     # Tags whose stamps are coarse are still tags.
     return [key for key in keys if TAG.fullmatch(names[key])]
+
+
+def other_names(table: Table, keys: list[int], candidates: list[int]) -> Iterator[list[int]]:
+    """Yield the keys with one swapped for a column that parts the rows alike: a name for an id."""
+    others = {c: Series.of(table, [c]) for c in candidates if c not in keys}
+    for key in keys if others else ():
+        rows = Series.of(table, [key]).of_row
+        for other, series in others.items():
+            if np.array_equal(series.of_row, rows):
+                yield [other if each == key else each for each in keys]
+
+
+def are_words(table: Table, keys: list[int]) -> bool:
+    """Whether these columns are called keys, and hold names and not numbers."""
+    cells = [first_cells(table, key) for key in keys]
+    is_called = all(_is_called_a_key(bare_name(table.names[key])) for key in keys)
+    return is_called and all(own and not any(map(is_number, own)) for own in cells)

@@ -10,12 +10,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from commtopo.core.errors import InputError
-from commtopo.core.notices import counted, some_of
+from commtopo.core.notices import Notice, counted, some_of
 from commtopo.core.types import Indices
 from commtopo.readers.agent_columns import Roles
 from commtopo.readers.column_names import bare_name, unit_of, without_unit
 from commtopo.readers.layouts.export import Export, Place
-from commtopo.readers.layouts.keys import RUN, TAG, UNIT, Series, find_keys, may_be_key
+from commtopo.readers.layouts.keys import (
+    RUN,
+    TAG,
+    UNIT,
+    Series,
+    are_words,
+    find_keys,
+    may_be_key,
+    other_names,
+)
 from commtopo.readers.options import ReadOptions
 from commtopo.readers.table import Table
 from commtopo.readers.time.clock import TimeColumn, is_steady
@@ -56,23 +65,55 @@ def unstacked(table: Table, roles: Roles, options: ReadOptions) -> list[Export]:
     if not keys:
         return []
     runs = [key for key in keys if RUN.fullmatch(names[key]) or (fits and not tags)]
-    where = f"told apart by column {some_of([repr(table.names[key]) for key in keys])}"
-    rows_of_runs = Series.of(table, runs).split(np.arange(len(table)))
+    rows_of_runs = list(Series.of(table, runs).split(np.arange(len(table))).values())
     if runs == keys:
-        form = f"{table.form}; {counted(len(rows_of_runs), 'run')}, {where}"
-        return [Export(replace(table, form=form), runs=tuple(rows_of_runs.values()))]
+        form = f"{table.form}; {counted(len(rows_of_runs), 'run')}, {_told_apart(table, keys)}"
+        return [Export(replace(table, form=form), runs=tuple(rows_of_runs))]
+    signals = [column for column in signals if column not in keys]
 
-    keys, signals = [k for k in keys if k not in runs], [c for c in signals if c not in keys]
-    series = Series.of(table, keys)
-    form = f"{table.form}; a long table of {len(series.labels):,} series, {where}"
-    stacks = [Stack(table, form, clock, signals, series.split(r)) for r in rows_of_runs.values()]
-    # One column of numbers may hold the values of many tags, or one quantity of many units.
-    namings = [values or signals * (len(signals) == 1), []]
-    if UNIT.fullmatch(names[keys[0]]) and table.header and values != signals:
-        namings.reverse()
-    fitting = (naming for naming in namings if roles.fits(stacks[0].side_by_side(naming).table))
-    naming = next(fitting, namings[0])
-    return [stack.side_by_side(naming) for stack in stacks]
+    def labelled_by(labels: list[int]) -> list[Export]:
+        series, where = Series.of(table, labels), _told_apart(table, [*runs, *labels])
+        form = f"{table.form}; a long table of {len(series.labels):,} series, {where}"
+        stacks = [Stack(table, form, clock, signals, series.split(rows)) for rows in rows_of_runs]
+        # One column of numbers may hold the values of many tags, or one quantity of many units.
+        namings = [values or signals * (len(signals) == 1), []]
+        if UNIT.fullmatch(names[labels[0]]) and table.header and values != signals:
+            namings.reverse()
+        fitting = (each for each in namings if roles.fits(stacks[0].side_by_side(each).table))
+        naming = next(fitting, namings[0])
+        return [stack.side_by_side(naming) for stack in stacks]
+
+    def wanted(exports: list[Export]) -> int:
+        return sum(map(roles.wants, exports[0].table.names))
+
+    # A series may have both a number and a name. Those that the agents use are taken, or the names.
+    keys = [key for key in keys if key not in runs]
+    best = labelled_by(keys)
+    if roles.fits(heading := best[0].table):
+        # `inspect` showed the names, so a small number may have been meant as a position.
+        positions = [str(position) for position in range(1, len(heading.names) + 1)]
+        doubtful = [name for name in positions if name in heading.names and roles.wants(name)]
+        if doubtful and any(are_words(table, one) for one in other_names(table, keys, candidates)):
+            return [_warned_of_ids(export, table.names[keys[0]], doubtful) for export in best]
+        return best
+    for labels in other_names(table, keys, candidates):
+        other = labelled_by(labels)
+        if (wanted(other), are_words(table, labels)) > (wanted(best), are_words(table, keys)):
+            best, keys = other, labels
+    return best
+
+
+def _warned_of_ids(export: Export, key: str, numbers: list[str]) -> Export:
+    message = (
+        f"{export.table.source}: {some_of(numbers)} are taken as numbers in column {key!r}, and "
+        "not as positions. Give the series' names to be sure."
+    )
+    notices = (*export.table.notices, Notice("assumed", message))
+    return replace(export, table=replace(export.table, notices=notices))
+
+
+def _told_apart(table: Table, keys: list[int]) -> str:
+    return f"told apart by column {some_of([repr(table.names[key]) for key in keys])}"
 
 
 @dataclass(frozen=True, eq=False)

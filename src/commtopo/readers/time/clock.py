@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -15,6 +16,9 @@ JITTER = 0.5
 """A step further than this share from the sample time is a break in the record."""
 STEADY = 0.8
 """The share of regular steps that makes a clock steady."""
+OFF_BEAT, FEWEST_OFF_BEAT = 0.02, 5
+"""With this share and number of steps off the beat, a logger keeps no fixed rate. Fewer may be its
+restarts."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +33,14 @@ class TimeColumn:
     notices: tuple[Notice, ...] = ()
     order: str | None = None
     """The order of day, month and year that was taken, where it matters."""
+    local: Callable[[datetime], str] | None = None
+    """Spells a moment in the stamps' own zone, if they have one."""
 
     def spell(self, time: float) -> str:
         seconds = in_unit(time, self.unit, "s")
         if self.is_calendar and seconds and 0 < seconds < 1e11:
-            return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S}"
+            moment = datetime.fromtimestamp(seconds, UTC)
+            return self.local(moment) if self.local else f"{moment:%Y-%m-%d %H:%M:%S}"
         return f"time {time:.10g}"
 
 
@@ -56,3 +63,11 @@ def is_regular(times: Floats, step: float, jitter: float = JITTER) -> Mask:
 
 def is_steady(times: Floats, jitter: float = JITTER) -> bool:
     return len(times) > 2 and bool(is_regular(times, typical_step(times), jitter).mean() >= STEADY)
+
+
+def is_uneven(times: Floats) -> bool:
+    """Whether stamps often come early or late. A lost sample is neither: the next is on time."""
+    steps = np.diff(times) / (typical_step(times) or 1)
+    is_early = (steps > 0) & (steps <= 1 - JITTER)
+    is_late = (steps >= 1 + JITTER) & (steps < 3) & (np.abs(steps - np.round(steps)) > 0.2)
+    return bool(np.sum(is_early | is_late) >= max(OFF_BEAT * len(steps), FEWEST_OFF_BEAT))

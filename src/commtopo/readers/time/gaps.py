@@ -12,7 +12,7 @@ from commtopo.core.notices import Notice, counted, some_of
 from commtopo.core.options import remedy
 from commtopo.core.types import Floats, Indices
 from commtopo.readers.table import Table
-from commtopo.readers.time.clock import JITTER, TimeColumn, is_regular, typical_step
+from commtopo.readers.time.clock import JITTER, TimeColumn, is_regular, is_uneven, typical_step
 from commtopo.readers.time.durations import HOUR, in_unit, spell_duration, spell_interval
 from commtopo.readers.time.repair import superseded_by_events, unrounded
 from commtopo.records.size_limits import require_within_limits
@@ -170,7 +170,7 @@ def _breaks(
             f"{table.source}: the time is missing on {counted(len(unstamped), 'row')}, first at "
             f"{table.place(unstamped.min())}. No window uses such a row.",
         )
-    if len(cuts) > 0.2 * len(timeline.order) > 1:
+    if len(cuts) > 0.2 * len(timeline.order) > 1 or is_uneven(clock.times[timeline.order]):
         yield Notice(
             "uneven",
             f"{table.source} is unevenly sampled: {len(cuts) / len(timeline.order):.0%} of its "

@@ -18,7 +18,12 @@ CLOCK = re.compile(
     r"(?:\s*(?P<sign>[+-])(?P<zone>\d\d?):?(?P<zone_minute>\d\d)?\b)?",
     re.I,
 )
-OTHER_CLOCKS = re.compile(r"(?<=\d)(?:T(\d\d)(\d\d)(\d\d)|[ T_](\d\d?)[.-](\d\d)[.-](\d\d))(?=Z?$)")
+ZONE = r"\s*(?:Z|UTC|[+-]\d\d(?::?\d\d)?)"
+OTHER_CLOCKS = re.compile(
+    r"(?<=\d)(?:T(\d\d)(\d\d)(\d\d(?:[.,]\d+)?)?|[ T_](\d\d?)[.-](\d\d)[.-](\d\d)"
+    rf"|(?<=\d{{4}}-\d\d-\d\d)T(\d\d)(?=[+-]))(?=(?:{ZONE})?$)"
+)
+"""Times of day without colons, such as T143000+0200, 14.30.00 or T14+02."""
 DOTTED_CLOCK = re.compile(r"\s*[012]?\d\.[0-5]\d\.[0-5]\d\s*")
 HOUR_ONLY = re.compile(r"(\d+([-/.])\w+\2\d+[ T]+[012]?\d)\s*(h?|[AP]M|Z)", re.I)
 NO_YEAR = re.compile(r"\d\d?[/-]\d\d?|\d\d?\.\d\d?\.|[A-Za-z]{3,9} +\d\d?|\d\d?[ -][A-Za-z]{3,9}")
@@ -114,23 +119,36 @@ def _iso_seconds(cells: Texts) -> Floats | None:
     return None
 
 
-def _split(cell: str) -> tuple[str, float | None]:
-    """Return the date's text, and the seconds from its midnight in UTC if there is a time."""
-    if ":" not in cell:
-        cell = OTHER_CLOCKS.sub(lambda m: " " + ":".join(filter(None, m.groups())), cell.strip())
+def clock_in(cell: str) -> re.Match[str] | None:
+    """Find a stamp's time of day. The match is on the stamp as respelt with colons."""
+    # The one colon of +02:00 is no part of the time of day.
+    if not re.search(r"(?<![+-]\d\d):", cell := cell.strip()):
+        cell = OTHER_CLOCKS.sub(_with_colons, cell)
         if hourly := HOUR_ONLY.fullmatch(cell):
             cell = f"{hourly[1]}:00 {hourly[3].rstrip('hH')}"
-    clock = CLOCK.search(cell)
+    return CLOCK.search(cell)
+
+
+def _with_colons(clock: re.Match[str]) -> str:
+    hour, *rest = filter(None, clock.groups())
+    return " " + ":".join([hour, *(rest or ["00"])])
+
+
+def offset_minutes(clock: re.Match[str]) -> int:
+    if not clock["sign"]:
+        return 0
+    return int(clock["sign"] + "1") * (60 * int(clock["zone"]) + int(clock["zone_minute"] or 0))
+
+
+def _split(cell: str) -> tuple[str, float | None]:
+    """Return the date's text, and the seconds from its midnight in UTC if there is a time."""
+    clock = clock_in(cell)
     if clock is None:
         return cell.strip(), None
-    hour = int(clock["hour"])
+    cell, hour = clock.string, int(clock["hour"])
     if clock["half"]:
         hour = hour % 12 + (12 if clock["half"] in "pP" else 0)
-    minutes = 60 * hour + int(clock["minute"])
-    if clock["sign"]:
-        minutes -= int(clock["sign"] + "1") * (
-            60 * int(clock["zone"]) + int(clock["zone_minute"] or 0)
-        )
+    minutes = 60 * hour + int(clock["minute"]) - offset_minutes(clock)
     second = float(re.sub("[,:]", ".", clock["second"] or "0"))
     return f"{cell[: clock.start()]} {cell[clock.end() :]}".strip(), 60 * minutes + second
 

@@ -18,6 +18,7 @@ from commtopo.readers.text_column import TextColumn
 from commtopo.readers.time import parse
 from commtopo.readers.time.clock import TimeColumn, is_regular, is_steady, typical_step
 from commtopo.readers.time.durations import SECONDS
+from commtopo.readers.time.zones import local_speller
 
 EPOCH = (6e8, 4e9)
 """Seconds since 1970 from 1989 to 2096. Numbers in this range are taken for such."""
@@ -54,6 +55,11 @@ def epoch_unit(numbers: Floats) -> str | None:
 
 def read_clock(table: Table, columns: Sequence[int], order: str | None) -> TimeColumn:
     """Read a time column; a date with a time of day or an hour; or year, month, day and so on."""
+    clock = _read_clock(table, columns, order)
+    return replace(clock, local=local_speller(table, columns, clock.times))
+
+
+def _read_clock(table: Table, columns: Sequence[int], order: str | None) -> TimeColumn:
     first = columns[0]
     if len(columns) > 1:
         return _settle_order(table, tuple(columns), _joined(table, columns), order)

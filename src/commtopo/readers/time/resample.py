@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from commtopo.core.types import Floats, Indices, Mask
-from commtopo.readers.time.clock import typical_step
+from commtopo.readers.time.clock import JITTER, is_uneven, typical_step
 from commtopo.readers.time.reports import Reports, keeps_a_rate, longest_pause
 from commtopo.records.size_limits import require_within_limits
 
@@ -110,9 +110,15 @@ def _is_in_force(
     places = np.searchsorted(ticks, own).astype(np.float64)
     silence = np.diff(np.r_[places, len(ticks)])
     allowed = silence <= longest_pause(places, is_periodic=is_periodic)
+    last_reports = np.searchsorted(grid.cell(signal.times), own, side="right") - 1
+    if is_uneven(signal.times):
+        # One of its usual long steps can pass over an interval, though nothing was lost.
+        steps = np.diff(signal.times)
+        usual = (1 + JITTER) * np.quantile(steps, 0.95, method="lower")
+        allowed |= np.r_[steps, np.inf][last_reports] <= usual
     if not signal.repeats_values and not (is_periodic and keeps_a_rate(places)):
         # Logged on change, a set point can stay for ever, and so can a signal at its stop.
-        last = signal.values[np.searchsorted(grid.cell(signal.times), own, side="right") - 1]
+        last = signal.values[last_reports]
         allowed |= not is_measured and not keeps_a_rate(places)
         for stop in (np.fmin.reduce(last), np.fmax.reduce(last)):
             allowed |= (last == stop) & (np.sum(last == stop) > 1)

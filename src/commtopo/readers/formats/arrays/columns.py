@@ -71,6 +71,7 @@ def table_of(
         np.arange(1, samples + 1),
         texts=content.texts,
         dates=content.dates,
+        zones={start: variable.zone for start, variable in placed if variable.zone},
         unread=content.unread,
         units={column: unit for column, unit in units.items() if unit},
         index=next((start for start, variable in placed if variable is index), None),

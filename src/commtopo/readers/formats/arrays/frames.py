@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from commtopo.core.agents import KNOWN_AGENTS
 from commtopo.core.notices import Notice
 from commtopo.readers.formats.arrays.columns import cell_of, coded, table_of
 from commtopo.readers.formats.arrays.variables import SHORTEST_LOG, Variable
@@ -39,7 +40,8 @@ def from_frame(source: str, form: str, frame: Any) -> Table:
         series_variable(name, frame.index.get_level_values(level))
         for level, name in enumerate([] if is_plain else level_names(frame.index))
     ]
-    return table_of(source, form, columns + levels, index=time_level(levels), notices=notices)
+    table = table_of(source, form, columns + levels, index=time_level(levels), notices=notices)
+    return replace(table, known_agents=frame.attrs.get(KNOWN_AGENTS, ()))
 
 
 def from_series(source: str, named: Mapping[Any, Any]) -> list[Table]:
@@ -107,7 +109,8 @@ def series_variable(name: str, column: Any) -> Variable:
         return Variable.of(name, values.to_timestamp().to_numpy())
     if dtype.kind == "M":
         dates = pd.DatetimeIndex(values)
-        return Variable.of(name, (dates.tz_convert(None) if dates.tz else dates).to_numpy())
+        in_utc = dates.tz_convert(None) if dates.tz else dates
+        return Variable.of(name, in_utc.to_numpy(), zone=dates.tz)
     if dtype.kind == "m":
         return Variable.of(name, pd.TimedeltaIndex(values).to_numpy())
     if dtype.kind == "c":

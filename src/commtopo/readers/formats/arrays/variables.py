@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,7 @@ class Variable:
     """The time of each sample, where the format says which that is."""
     is_nested: bool = False
     """It was unpacked from an object or a list, and its columns follow those of plain arrays."""
+    zone: tzinfo | None = None
 
     @classmethod
     def of(cls, name: str, array: Any, **details: Any) -> Variable:

@@ -48,9 +48,9 @@ def read_text(path: Path, options: ReadOptions) -> list[Table]:
     if lines[0].startswith(labview.SIGNATURE):
         _refuse_if_too_long(path, len(lines), len(re.findall(r"\t", lines[-1])) + 1)
         return labview.read_labview(path, encoding, notices)
-    if encoding.startswith("utf-8") and influx.is_flux(lines):
+    if influx.is_flux(lines):
         _refuse_if_too_long(path, len(lines), lines[0].count(",") + 1)
-        if (table := influx.read_flux(path)) is not None:
+        if (table := influx.read_flux(path, encoding, notices)) is not None:
             return [table]
     start, skipped = _head_start(source, lines)
     lines = lines[start : start + HEAD_ROWS]

@@ -40,13 +40,15 @@ def is_flux(first_lines: list[str]) -> bool:
     return START.match("".join(first_lines[:4]).lstrip().encode()) is not None
 
 
-def read_flux(path: Path) -> Table | None:
+def read_flux(path: Path, encoding: str, assumed: tuple[Notice, ...]) -> Table | None:
     """Return the tables' rows under the names of all their columns, or None if it was edited."""
     import pyarrow as pa
 
-    sections, notices, count = [], [], 0
+    sections, notices, count, text = [], [], 0, path.read_bytes()
+    if not encoding.startswith("utf-8"):  # Windows PowerShell saves a command's output as UTF-16.
+        text = text.decode(encoding, "replace").encode()
     try:
-        for section in _sections(path.read_bytes()):
+        for section in _sections(text):
             if section is None:
                 return None
             if "error" in section.content.column_names[:2]:
@@ -79,7 +81,7 @@ def read_flux(path: Path) -> Table | None:
         "line",
         texts=texts,
         mark=".",
-        notices=tuple(notices),
+        notices=(*assumed, *notices),
     )
 
 
