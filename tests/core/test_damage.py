@@ -133,7 +133,9 @@ def test_four_threads_read_and_write_at_once(tmp_path):
 
 
 @pytest.mark.parametrize("form", ["NETCDF4", "NETCDF3_CLASSIC"])
-def test_a_folder_that_netcdf_cannot_name_is_read_and_written(tmp_path, monkeypatch, form):
+@pytest.mark.parametrize("copied", [0, 10**8])
+def test_a_folder_that_netcdf_cannot_name_is_read_and_written(tmp_path, monkeypatch, form, copied):
+    monkeypatch.setattr(netcdf_library, "MOST_COPIED_BYTES", copied)
     pd.read_csv(CASES / "paper.csv").to_xarray().to_netcdf(tmp_path / "log.nc", format=form)
     (folder := tmp_path / "Müller 数据").mkdir()
     log = shutil.move(tmp_path / "log.nc", folder / "März.nc")

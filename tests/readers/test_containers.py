@@ -115,7 +115,9 @@ def test_a_zip_gives_its_data_in_order_and_names_the_rest(read, tmp_path):
     members = {"day10.csv": CSV, "../day2.csv": CSV, "README.txt": "1 2\n3 4\n", "notes.txt": "Hi"}
     hidden = {"__MACOSX/._day2.csv": b"\0\5", ".DS_Store": b"\0\1", "empty/": b""}
     tables = read("logs.zip", zipped(members | hidden))
-    assert [t.source for t in tables] == [f"{tmp_path}/logs.zip/{n}" for n in list(members)[1::-1]]
+    assert [t.source for t in tables] == [
+        f"{tmp_path / 'logs.zip'}/{n}" for n in list(members)[1::-1]
+    ]
     (notice,) = tables[0].notices
     assert notice.code == "skipped"
     assert "left out README.txt, notes.txt, as" in notice.message
@@ -124,7 +126,7 @@ def test_a_zip_gives_its_data_in_order_and_names_the_rest(read, tmp_path):
 def test_a_fault_in_a_member_names_the_member(read, tmp_path, scratch):
     with pytest.raises(InputError) as refusal:
         read("logs.zip", zipped({"a.csv": CSV, "b.csv": CSV + b"1,2,3\n4,5\n"}))
-    assert str(refusal.value).startswith(f"{tmp_path}/logs.zip/b.csv, line 42")
+    assert str(refusal.value).startswith(f"{tmp_path / 'logs.zip'}/b.csv, line 42")
     assert not list(scratch.iterdir())
 
 

@@ -25,7 +25,7 @@ ROWS = [",".join([stamp, *map(str, row)]) for stamp, row in zip(STAMPS, VALUES, 
 def read(tmp_path):
     def table_of(lines):
         path = tmp_path / "log.csv"
-        path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+        path.write_text("\n".join(lines) + "\n", encoding="utf-8", newline="")
         (table,) = read_source(path, ReadOptions())
         return table
 
@@ -110,7 +110,7 @@ FLUX = [
 ]
 
 
-@pytest.mark.parametrize("ending", ["", "\r"])
+@pytest.mark.parametrize("ending", ["", "\r", "\r\r"])
 def test_the_tables_of_a_flux_query_are_matched_by_name(read, ending):
     table = read([line + ending for line in FLUX])
     assert numbers(table, "_value").ravel().tolist() == [1.5, 2.5, 3]

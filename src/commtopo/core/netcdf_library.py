@@ -17,6 +17,11 @@ import netCDF4
 import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
+SIGNATURES = b"\x89HDF", b"CDF"
+MOST_COPIED_BYTES = 100_000_000
+"""A larger file is mapped, which saves memory. But netCDF4 never lets go of what it fails to open,
+and Windows then cannot replace that file."""
+
 _this_thread = threading.local()
 
 
@@ -42,13 +47,18 @@ def open_netcdf(path: Path) -> Iterator[netCDF4.Dataset]:
             root = netCDF4.Dataset(path.resolve())
         except (OSError, UnicodeError):
             with path.open("rb") as file:
-                if not file.read(1):
+                if not file.read(4).startswith(SIGNATURES):
                     raise
-                content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-            root = netCDF4.Dataset("content", memory=content)
-            del content  # The map then ends with the dataset, and Windows frees the file.
+            root = netCDF4.Dataset("content", memory=_content(path))
         with root:
             yield root
+
+
+def _content(path: Path) -> bytes | mmap.mmap:
+    if path.stat().st_size <= MOST_COPIED_BYTES:
+        return path.read_bytes()
+    with path.open("rb") as file:
+        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
 
 
 def _store(root: netCDF4.Dataset) -> xr.backends.NetCDF4DataStore:

@@ -37,7 +37,7 @@ class FluxTable:
 
 
 def is_flux(first_lines: list[str]) -> bool:
-    return START.match("".join(first_lines[:4]).lstrip().encode()) is not None
+    return START.match("".join(filter(str.strip, first_lines[:8])).lstrip().encode()) is not None
 
 
 def read_flux(path: Path, encoding: str, assumed: tuple[Notice, ...]) -> Table | None:
@@ -47,6 +47,8 @@ def read_flux(path: Path, encoding: str, assumed: tuple[Notice, ...]) -> Table |
     sections, notices, count, text = [], [], 0, path.read_bytes()
     if not encoding.startswith("utf-8"):  # Windows PowerShell saves a command's output as UTF-16.
         text = text.decode(encoding, "replace").encode()
+    # A program on Windows that saves the reply as text doubles each carriage return.
+    text = text.replace(b"\r\r\n", b"\r\n")
     try:
         for section in _sections(text):
             if section is None:
