@@ -205,3 +205,13 @@ def test_the_channels_that_a_plant_records_raise_no_doubt(read):
 
     assert read_logs(recorded(1, 2)[10:], ReadOptions()).notices == ()
     assert read(recorded("north", "south"))[1] == {}
+
+
+@pytest.mark.parametrize("has_time", [False, True])
+def test_a_quality_before_each_value_speaks_for_that_value(read, has_time):
+    frame = spoilt(0)
+    for at in (3, 2, 1, 0):
+        frame.insert(at, "Quality", np.where(BAD & (at == 2), "B", "G"), True)
+    if has_time:
+        frame.insert(0, "time", frame.index)
+    np.testing.assert_array_equal(read(frame)[0], spoilt(np.nan).astype(float))

@@ -15,6 +15,7 @@ from commtopo.core.types import Floats, Mask
 from commtopo.readers.cells import is_number, is_state, number
 from commtopo.readers.column_names import bare_name, loose_name
 from commtopo.readers.table import EVERY_ROW, Rows, Table
+from commtopo.readers.time.find_column import is_time_like
 
 QUALITY = r"(?:data ?|opc ?)?(?:quality|qual|qc|validity|integrity|questionable|status|flags?)"
 QUALITY_NAME = re.compile(rf"{QUALITY}(?: ?code| flag)?(?:[ .]*#?\d+)?")
@@ -33,9 +34,12 @@ def quality_columns(table: Table) -> dict[int, int | None]:
     """Map each column that is named like a quality to its signal, or to None for the whole row."""
     names = [loose_name(name) for name in table.names]
     bare = [column for column, name in enumerate(names) if QUALITY_NAME.fullmatch(name)]
-    # Where the name comes again and again, each follows its signal.
+    # Where the name comes again and again, each follows its signal, unless the first has none.
     repeated = len({re.sub(r"[ .#\d]+$", "", names[column]) for column in bare}) < len(bare)
-    found = {column: column - 1 if repeated else None for column in bare}
+    leads = (
+        repeated and bare[-1] < len(names) - 1 and (not bare[0] or is_time_like(table, bare[0] - 1))
+    )
+    found = {column: column + (1 if leads else -1) if repeated else None for column in bare}
     stems = {c: own[1] or own[2] for c, n in enumerate(names) if (own := OWN_QUALITY.fullmatch(n))}
     signals = {bare_name(name): column for column, name in enumerate(table.names)} if stems else {}
     for column, stem in stems.items():
