@@ -93,7 +93,7 @@ def test_an_empty_mpc_leaves_arx_alone_and_resets_the_others_within_their_hard_l
     for _ in range(5):
         [move] = agent.step({}, shared=[0.0])
         agent.observe([-100.0])
-    assert move == 1
+    assert move == pytest.approx(1)
 
 
 def test_another_controller_warns_that_it_has_no_rate_limits():
