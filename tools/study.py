@@ -7,11 +7,11 @@ import sys
 from pathlib import Path
 
 import psutil
-from filelock import BaseFileLock, FileLock, Timeout
 from ruamel.yaml.comments import CommentedMap
 
 from commtopo.core.atomic import write_text
-from commtopo.study.runner.audit import OUTPUT_FOLDERS
+from commtopo.core.errors import InputError
+from commtopo.study.runner.audit import OUTPUT_FOLDERS, claim_folder
 from commtopo.study.runner.dvc_files import as_yaml, path_of, read_yaml
 from commtopo.study.runner.dvc_setup import git
 from commtopo.study.runner.receipts import RECEIPTS
@@ -25,18 +25,16 @@ def run(*command: str) -> None:
         sys.exit(status)
 
 
-def take_turn() -> BaseFileLock:
-    """Stop if another `make` is at work here. The lock lasts while it is kept, or until a kill."""
+def take_turn() -> None:
+    """Stop if another `make` is at work here. Snakemake's own claim ends before DVC records."""
     SCRATCH.mkdir(exist_ok=True)
-    lock = FileLock(SCRATCH / "make.lock")
     try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        sys.exit(f"The study is already running in {Path.cwd()}. Wait for that run, or stop it.")
+        claim_folder(SCRATCH / "make.lock")
+    except InputError as error:
+        sys.exit(str(error))
     # DVC clears a killed run's lock only if the process is fully gone and the file is whole.
     if not dvc_is_running():
         (SCRATCH / "rwlock").unlink(missing_ok=True)
-    return lock
 
 
 def dvc_is_running() -> bool:
@@ -86,7 +84,7 @@ def entry_for(name: str) -> dict[str, CommentedMap]:
     return {name: options}
 
 
-turn = take_turn()
+take_turn()
 run("snakemake")
 if git(Path(), "ls-files", "--error-unmatch", str(PIPELINE)) == 0:
     list_outputs()

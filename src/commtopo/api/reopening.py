@@ -69,8 +69,8 @@ def open_design(path: str | PathLike[str], *, progress: bool = True) -> Design:
         return _from_dataset(dataset, Progress(shown=progress))
     except KeyError as error:
         # xarray puts a sentence around the name.
-        name = re.search(r"'\w+'|$", str(error))
-        raise damaged(Path(path), f"{(name and name[0]) or 'a part'} is missing") from error
+        name = re.search(r"'\w+'", str(error))
+        raise damaged(Path(path), f"{name[0] if name else 'a part'} is missing") from error
     except (IndexError, TypeError, ValueError) as error:
         raise damaged(Path(path), f"its parts do not fit together ({error})") from error
 

@@ -80,6 +80,7 @@ class Design:
     knee: Knee | None = None
 
     def __post_init__(self) -> None:
+        # A design's own settings state every option, however few its maker gave.
         object.__setattr__(self, "mpc", overridden(self.mpc, {}))
 
     def __repr__(self) -> str:

@@ -78,13 +78,18 @@ PLOT = Output(
 )
 
 
+def file_in_a_folder(path: str | PathLike[str]) -> Path:
+    target = Path(path)
+    if not target.parent.is_dir() or (target.exists() and not target.is_file()):
+        raise InputError(f"Cannot save to {target}: name a file in a folder that exists.")
+    return target
+
+
 def destination(
     path: str | PathLike[str], output: Output, sources: Iterable[str | PathLike[str]]
 ) -> Path:
     """Return the path if it holds nothing, or only an earlier output of this kind."""
-    target = Path(path)
-    if not target.parent.is_dir() or (target.exists() and not target.is_file()):
-        raise InputError(f"Cannot save to {target}: name a file in a folder that exists.")
+    target = file_in_a_folder(path)
     if not target.exists():
         return target
     if any(Path(source).exists() and target.samefile(source) for source in sources):

@@ -9,7 +9,7 @@ from typer import Argument, Option
 import commtopo
 from commtopo.api.findings import as_json_object, is_assessed, write_report
 from commtopo.api.options import DESIGN, FRONTIER, INSPECT, SummaryOptions
-from commtopo.api.saving import NETCDF, REPORT
+from commtopo.api.saving import NETCDF, REPORT, file_in_a_folder
 from commtopo.cli import printing
 from commtopo.cli.arguments import Files, Json, Report, SaveTo, check_destinations
 from commtopo.cli.control_printing import print_arx_design, print_control_values
@@ -117,10 +117,8 @@ def example(
     """Write a simulated log to try the other commands on."""
     if file.exists():
         raise InputError(f"{file} exists already. Name a new file.")
-    if not file.parent.is_dir():
-        raise InputError(f"Cannot save to {file}: name a file in a folder that exists.")
     text = commtopo.example(kind).to_csv(index=False, lineterminator="\n")
-    write_text(text, file)
+    write_text(text, file_in_a_folder(file))
     flags = "--shared outdoor" if kind == "building" else "--controller arx"
     use = f"excite {file}" if kind == "steady" else f"design {file} {flags} --report report.html"
     print(f"Try: commtopo {use}", file=sys.stderr)

@@ -50,10 +50,10 @@ NEAR_ONE = 5e-3
 matrices it fell up to 0.002 below 1. A wider band is safer, and slows the search on slow plants."""
 
 MOST_FALLBACK_ORDER = 4000
-"""Finding every eigenvalue takes about a minute at this order, and grows with its cube."""
+"""Finding every eigenvalue is exact, but its time grows with the cube of the order."""
 
-BOUNDING_POWERS, FAINTEST_START = 4096, 1e-6
-"""A run of this many powers bounds the radius to about 0.0003. The bound fails only if the start
+BOUNDING_STEPS, FAINTEST_START = 65_536, 1e-6
+"""A run of this many steps bounds the radius to about 0.0003. The bound fails only if the start
 holds less than FAINTEST_START of the slowest mode, which has about that probability."""
 
 
@@ -90,13 +90,13 @@ def _iterated_radius(step: Step, order: int) -> float | None:
 
 
 def _upper_bound(step: Step, order: int) -> float:
-    state, growth, steps = random_start(order), -np.log(FAINTEST_START), BOUNDING_POWERS * POWER
-    for _ in range(steps):
+    state, growth = random_start(order), -np.log(FAINTEST_START)
+    for _ in range(BOUNDING_STEPS):
         state = step(state)
         if not (size := np.linalg.norm(state)):
             return 0.0
         state, growth = state / size, growth + np.log(size)
-    return float(np.exp(growth / steps))
+    return float(np.exp(growth / BOUNDING_STEPS))
 
 
 def is_stable(step: Step, order: int) -> bool:

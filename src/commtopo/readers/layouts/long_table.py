@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -83,11 +83,21 @@ def unstacked(table: Table, roles: Roles, options: ReadOptions) -> list[Export]:
         naming = next(fitting, namings[0])
         return [stack.side_by_side(naming) for stack in stacks]
 
+    return _best_labelled(table, roles, [k for k in keys if k not in runs], candidates, labelled_by)
+
+
+def _best_labelled(
+    table: Table,
+    roles: Roles,
+    keys: list[int],
+    candidates: list[int],
+    labelled_by: Callable[[list[int]], list[Export]],
+) -> list[Export]:
+    """A series may have both a number and a name. Take those that the agents use, or the names."""
+
     def wanted(exports: list[Export]) -> int:
         return sum(map(roles.wants, exports[0].table.names))
 
-    # A series may have both a number and a name. Those that the agents use are taken, or the names.
-    keys = [key for key in keys if key not in runs]
     best = labelled_by(keys)
     if roles.fits(heading := best[0].table):
         # `inspect` showed the names, so a small number may have been meant as a position.

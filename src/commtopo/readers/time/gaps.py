@@ -170,7 +170,9 @@ def _breaks(
             f"{table.source}: the time is missing on {counted(len(unstamped), 'row')}, first at "
             f"{table.place(unstamped.min())}. No window uses such a row.",
         )
-    if len(cuts) > 0.2 * len(timeline.order) > 1 or is_uneven(clock.times[timeline.order]):
+    if len(cuts) > 0.2 * len(timeline.order) > 1 or (
+        len(cuts) and is_uneven(clock.times[timeline.order])
+    ):
         yield Notice(
             "uneven",
             f"{table.source} is unevenly sampled: {len(cuts) / len(timeline.order):.0%} of its "

@@ -24,6 +24,8 @@ OTHER_CLOCKS = re.compile(
     rf"|(?<=\d{{4}}-\d\d-\d\d)T(\d\d)(?=[+-]))(?=(?:{ZONE})?$)"
 )
 """Times of day without colons, such as T143000+0200, 14.30.00 or T14+02."""
+CLOCK_COLON = re.compile(r"(?<![+-]\d\d):")
+"""The one colon of +02:00 is no part of the time of day."""
 DOTTED_CLOCK = re.compile(r"\s*[012]?\d\.[0-5]\d\.[0-5]\d\s*")
 HOUR_ONLY = re.compile(r"(\d+([-/.])\w+\2\d+[ T]+[012]?\d)\s*(h?|[AP]M|Z)", re.I)
 NO_YEAR = re.compile(r"\d\d?[/-]\d\d?|\d\d?\.\d\d?\.|[A-Za-z]{3,9} +\d\d?|\d\d?[ -][A-Za-z]{3,9}")
@@ -121,8 +123,7 @@ def _iso_seconds(cells: Texts) -> Floats | None:
 
 def clock_in(cell: str) -> re.Match[str] | None:
     """Find a stamp's time of day. The match is on the stamp as respelt with colons."""
-    # The one colon of +02:00 is no part of the time of day.
-    if not re.search(r"(?<![+-]\d\d):", cell := cell.strip()):
+    if not CLOCK_COLON.search(cell := cell.strip()):
         cell = OTHER_CLOCKS.sub(_with_colons, cell)
         if hourly := HOUR_ONLY.fullmatch(cell):
             cell = f"{hourly[1]}:00 {hourly[3].rstrip('hH')}"

@@ -28,9 +28,9 @@ class PlannedJob:
 
 
 @cache
-def claim_folder() -> BaseFileLock:
+def claim_folder(lock_file: Path = Path(".snakemake/study.lock")) -> BaseFileLock:
     """Lock the folder until this process ends, however it ends. The cache keeps the lock alive."""
-    lock = FileLock(Path(".snakemake/study.lock").absolute(), thread_local=False)
+    lock = FileLock(lock_file.absolute(), thread_local=False)
     try:
         lock.acquire(timeout=0)
     except Timeout:
