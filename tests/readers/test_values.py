@@ -215,3 +215,13 @@ def test_a_quality_before_each_value_speaks_for_that_value(read, has_time):
     if has_time:
         frame.insert(0, "time", frame.index)
     np.testing.assert_array_equal(read(frame)[0], spoilt(np.nan).astype(float))
+
+
+@pytest.mark.parametrize("note", ["Checked", np.nan])
+def test_a_quality_of_the_time_does_not_shift_the_others(read, note):
+    frame = spoilt(0)
+    for at in (4, 3, 2, 1, 0):
+        frame.insert(at, "Quality", np.where(BAD & (at == 3), "Bad", "Good"), True)
+    frame.insert(0, "time", frame.index)
+    frame.insert(len(frame.columns), "note", note)
+    np.testing.assert_array_equal(read(frame)[0], spoilt(np.nan).astype(float))

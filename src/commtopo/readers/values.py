@@ -34,11 +34,9 @@ def quality_columns(table: Table) -> dict[int, int | None]:
     """Map each column that is named like a quality to its signal, or to None for the whole row."""
     names = [loose_name(name) for name in table.names]
     bare = [column for column, name in enumerate(names) if QUALITY_NAME.fullmatch(name)]
-    # Where the name comes again and again, each follows its signal, unless the first has none.
+    # Where the name comes again and again, each follows its signal, or else each leads it.
     repeated = len({re.sub(r"[ .#\d]+$", "", names[column]) for column in bare}) < len(bare)
-    leads = (
-        repeated and bare[-1] < len(names) - 1 and (not bare[0] or is_time_like(table, bare[0] - 1))
-    )
+    leads = repeated and _stand_before_signals(table, bare)
     found = {column: column + (1 if leads else -1) if repeated else None for column in bare}
     stems = {c: own[1] or own[2] for c, n in enumerate(names) if (own := OWN_QUALITY.fullmatch(n))}
     signals = {bare_name(name): column for column, name in enumerate(table.names)} if stems else {}
@@ -47,6 +45,15 @@ def quality_columns(table: Table) -> dict[int, int | None]:
             if spelling in signals:
                 found[column] = signals[spelling]
     return found
+
+
+def _stand_before_signals(table: Table, qualities: list[int]) -> bool:
+    """Whether no signal comes before the first of them, and one comes after the last."""
+    before, after = qualities[0] - 1, qualities[-1] + 1
+    if after < len(table.names) and (before < 0 or is_time_like(table, before)):
+        with suppress(InputError):
+            return bool(np.isfinite(table.numbers(after, slice(200))).any())
+    return False
 
 
 def grades(table: Table) -> Iterator[int]:
