@@ -8,12 +8,12 @@ import numpy as np
 
 import commtopo
 from benchmarks.field import plants, trial
-from commtopo.control.controllers.agent import AgentController
-from commtopo.control.controllers.deepc import Deepc
-from commtopo.control.controllers.law import Controller, Law
-from commtopo.control.controllers.spc import Spc
-from commtopo.control.identification.model import Scenario
+from commtopo.control.analysis.simulation import Scenario
 from commtopo.control.objective import Limits, Weights
+from commtopo.control.predictive.agent import AgentController
+from commtopo.control.predictive.deepc import Deepc
+from commtopo.control.predictive.law import Controller, Law
+from commtopo.control.predictive.spc import Spc
 from commtopo.plants.experiment import excite, measure
 from commtopo.plants.random_network import random_network
 from commtopo.records.record import Record

@@ -10,12 +10,12 @@ import time
 from functools import partial
 
 from benchmarks.workloads import network_record
-from commtopo.control.identification.fit import identify
+from commtopo.control.predictive.selector import Selector
 from commtopo.control.selection.link_search import Space
-from commtopo.control.selection.selector import Selector
 from commtopo.control.settings import Mpc
 from commtopo.core.deadline import Deadline
 from commtopo.core.threads import one_blas_thread
+from commtopo.identification.least_squares.fit import identify
 from commtopo.records.record import Record
 from commtopo.records.windows import cut_windows
 from commtopo.regression.problem import Problem, compress

@@ -8,8 +8,8 @@ from scipy.signal import lfilter
 
 import commtopo
 from benchmarks.field import plants, trial
-from commtopo.control.arx.model import PlantModel
 from commtopo.core.agents import SHARED
+from commtopo.identification.ensemble import PlantModel
 from support import layout_of
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 import commtopo
 from benchmarks.field import trial
 from benchmarks.field.plants import Floats, Plant
-from commtopo.control.controllers import spc
+from commtopo.control.predictive import spc
 from commtopo.core.links import senders_of
 
 

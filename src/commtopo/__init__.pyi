@@ -6,9 +6,9 @@ from .api.plant import Plant
 from .api.reopening import open_design
 from .api.result import Design
 from .api.simulation import Simulation
+from .control.analysis.stability import Stability
 from .control.arx.agent import ArxController
-from .control.controllers.agent import AgentController
-from .control.loop.stability import Stability
+from .control.predictive.agent import AgentController
 from .control.settings import Mpc
 from .core.agents import Agent
 from .core.errors import CommtopoError, InputError

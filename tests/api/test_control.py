@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import commtopo as api
-from commtopo.control.controllers.spc import Spc
-from commtopo.control.identification.fit import identify
-from commtopo.control.loop.simulate import expected_costs
 from commtopo.control.objective import Weights
+from commtopo.control.predictive.runs import expected_costs
+from commtopo.control.predictive.spc import Spc
+from commtopo.identification.least_squares.fit import identify
 from commtopo.records.windows import cut_windows
 from commtopo.regression.problem import compress
 from support import CASES, small_records

@@ -8,12 +8,14 @@ import pytest
 import commtopo
 from arx_support import arx
 from benchmarks.field import plants, trial
-from commtopo.control.arx import cost, curve, learning
-from commtopo.control.arx.model import PlantModel
+from commtopo.control.arx.links import curve
 from commtopo.control.arx.planner import Planner
-from commtopo.control.arx.poles import radius_on
-from commtopo.control.arx.tuned_loop import TunedLoop
-from commtopo.control.arx.tuner import REGION, Criterion, Tuner
+from commtopo.control.arx.tuning import cost
+from commtopo.control.arx.tuning.poles import radius_on
+from commtopo.control.arx.tuning.tuned_loop import TunedLoop
+from commtopo.control.arx.tuning.tuner import REGION, Criterion, Tuner
+from commtopo.identification.bayesian import learning
+from commtopo.identification.ensemble import PlantModel
 from support import layout_of
 
 AGENTS = 60

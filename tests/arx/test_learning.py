@@ -12,11 +12,11 @@ from scipy.stats import multivariate_normal
 
 from arx_support import chain, logged
 from benchmarks.field import plants, trial
-from commtopo.control.arx import lag_products
-from commtopo.control.arx.equation import Equation
-from commtopo.control.arx.lag_products import LagProducts
-from commtopo.control.arx.learning import learn
-from commtopo.control.arx.prior import Prior
+from commtopo.identification.bayesian import lag_products
+from commtopo.identification.bayesian.equation import Equation
+from commtopo.identification.bayesian.lag_products import LagProducts
+from commtopo.identification.bayesian.learning import learn
+from commtopo.identification.bayesian.prior import Prior
 from commtopo.records.record import Record
 from commtopo.records.windows import cut_windows
 from support import layout_of, load_record

@@ -10,7 +10,7 @@ from commtopo.control.arx.agent import ArxController
 from commtopo.control.arx.controllers import Controllers
 from commtopo.control.arx.limited import Bounds
 from commtopo.control.arx.planner import Planner
-from commtopo.control.arx.tuned_loop import TunedLoop
+from commtopo.control.arx.tuning.tuned_loop import TunedLoop
 
 VIOLATION_WEIGHT = 50.0
 

@@ -5,16 +5,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from commtopo.control.controllers.agent import AgentController
-from commtopo.control.controllers.deepc import Deepc
-from commtopo.control.controllers.spc import Spc
-from commtopo.control.identification.fit import identify
-from commtopo.control.identification.model import Model, Scenario
-from commtopo.control.loop.simulate import expected_costs, simulate
+from commtopo.control.analysis.simulation import Scenario
 from commtopo.control.objective import Limits, Weights
+from commtopo.control.predictive.agent import AgentController
+from commtopo.control.predictive.deepc import Deepc
+from commtopo.control.predictive.runs import expected_costs, simulate
+from commtopo.control.predictive.spc import Spc
 from commtopo.control.settings import Mpc
 from commtopo.core.errors import InputError
 from commtopo.core.links import adjacency
+from commtopo.identification.least_squares.fit import identify
+from commtopo.identification.state_space import Model
 from commtopo.records.record import Record
 from commtopo.records.windows import cut_windows
 from commtopo.regression.problem import compress

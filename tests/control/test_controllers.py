@@ -3,14 +3,15 @@ from math import comb
 import numpy as np
 import pytest
 
-from commtopo.control.controllers.deepc import Deepc
-from commtopo.control.controllers.spc import Spc
-from commtopo.control.identification.model import Model, Scenario
-from commtopo.control.loop.simulate import control_costs, expected_costs, simulate
+from commtopo.control.analysis.simulation import Scenario
+from commtopo.control.baselines.random_links import baseline_topologies
 from commtopo.control.objective import Limits, Weights
-from commtopo.control.selection.baselines import baseline_topologies
+from commtopo.control.predictive.deepc import Deepc
+from commtopo.control.predictive.runs import control_costs, expected_costs, simulate
+from commtopo.control.predictive.spc import Spc
 from commtopo.core.links import adjacency, senders_of
 from commtopo.core.system import System
+from commtopo.identification.state_space import Model
 from commtopo.records.windows import cut_windows
 from commtopo.regression.problem import compress
 from support import layout_of, random_plant, simulated_record

@@ -9,15 +9,15 @@ from scipy.signal import StateSpace
 import commtopo
 from benchmarks.field import trial
 from benchmarks.field.plants import Lag, Plant, realise
-from commtopo.control.controllers.spc import Spc
-from commtopo.control.identification.fit import identify
-from commtopo.control.identification.model import Model
-from commtopo.control.loop.linear import LinearLoop
-from commtopo.control.loop.nyquist import unstable_poles
-from commtopo.control.loop.stability import assess
 from commtopo.control.objective import Weights
+from commtopo.control.predictive.linear import LinearLoop
+from commtopo.control.predictive.nyquist import unstable_poles
+from commtopo.control.predictive.spc import Spc
+from commtopo.control.predictive.verdict import assess
 from commtopo.core.links import adjacency
 from commtopo.core.system import System
+from commtopo.identification.least_squares.fit import identify
+from commtopo.identification.state_space import Model
 from commtopo.plants.swing import numbered_agents
 from commtopo.records.record import Record
 from commtopo.records.windows import cut_windows
@@ -69,13 +69,13 @@ def test_a_dead_time_that_noise_hides_leaves_the_verdict_unclear():
 
 
 def test_a_large_loops_methods_find_the_same_spread_and_doubt(monkeypatch):
-    monkeypatch.setattr("commtopo.control.identification.fit.RESAMPLES", 6)
+    monkeypatch.setattr("commtopo.identification.least_squares.fit.RESAMPLES", 6)
     plant = delayed(20)
     windows = windows_of(plant, 150, 3, 0)
     dense, _ = estimate_and_truth(plant, windows, 0.1)
     assert dense.doubt
-    monkeypatch.setattr("commtopo.control.loop.stability.MOST_DENSE_STATES", 0)
-    monkeypatch.setattr("commtopo.control.loop.stability.MOST_NYQUIST_STATES", 0)
+    monkeypatch.setattr("commtopo.control.predictive.verdict.MOST_DENSE_STATES", 0)
+    monkeypatch.setattr("commtopo.control.predictive.verdict.MOST_NYQUIST_STATES", 0)
     sparse, _ = estimate_and_truth(plant, windows, 0.1)
     assert str(sparse) == str(dense)
 

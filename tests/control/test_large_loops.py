@@ -5,16 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from commtopo.control.controllers.deepc import Deepc
-from commtopo.control.controllers.spc import Spc
-from commtopo.control.identification import arx, triangle
-from commtopo.control.identification.fit import identify
-from commtopo.control.identification.model import Model
-from commtopo.control.loop import nearby
-from commtopo.control.loop.linear import LinearLoop
-from commtopo.control.loop.sparse_loop import SparseLoop
 from commtopo.control.objective import Weights
+from commtopo.control.predictive import nearby
+from commtopo.control.predictive.deepc import Deepc
+from commtopo.control.predictive.linear import LinearLoop
+from commtopo.control.predictive.sparse_loop import SparseLoop
+from commtopo.control.predictive.spc import Spc
 from commtopo.core.links import adjacency
+from commtopo.identification import arx_model as arx
+from commtopo.identification.least_squares import r_factor as triangle
+from commtopo.identification.least_squares.fit import identify
+from commtopo.identification.state_space import Model
 from commtopo.records.record import Record
 from commtopo.records.windows import cut_windows
 from commtopo.regression.problem import compress

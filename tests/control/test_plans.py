@@ -4,10 +4,10 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from commtopo.control.controllers.deepc import Deepc
-from commtopo.control.controllers.qp import QpPlanner
-from commtopo.control.controllers.spc import Spc
 from commtopo.control.objective import Limits, Weights
+from commtopo.control.predictive.deepc import Deepc
+from commtopo.control.predictive.qp import QpPlanner
+from commtopo.control.predictive.spc import Spc
 from commtopo.core.errors import InputError
 from commtopo.core.links import adjacency, senders_of
 from commtopo.records.record import Record

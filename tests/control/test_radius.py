@@ -5,8 +5,8 @@ import pytest
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from commtopo.control.loop import radius
-from commtopo.control.loop.radius import MOST_DENSE_ORDER, is_stable, precise_radius, radius_of
+from commtopo.control.analysis import radius
+from commtopo.control.analysis.radius import MOST_DENSE_ORDER, is_stable, precise_radius, radius_of
 
 ORDER = MOST_DENSE_ORDER + 11
 RANDOM = np.random.default_rng(1).standard_normal((ORDER, ORDER)) / np.sqrt(ORDER)

@@ -7,17 +7,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from commtopo.control.controllers.deepc import Deepc
-from commtopo.control.controllers.spc import Spc
-from commtopo.control.identification.fit import identify
-from commtopo.control.identification.model import Model
-from commtopo.control.loop.linear import LinearLoop
-from commtopo.control.loop.simulate import expected_costs
 from commtopo.control.objective import Weights
+from commtopo.control.predictive.deepc import Deepc
+from commtopo.control.predictive.linear import LinearLoop
+from commtopo.control.predictive.runs import expected_costs
+from commtopo.control.predictive.selector import Selector
+from commtopo.control.predictive.spc import Spc
 from commtopo.control.selection import link_search
 from commtopo.control.selection.link_search import LinkSearch, Space
-from commtopo.control.selection.selector import Selector
 from commtopo.core.deadline import Deadline
+from commtopo.identification.least_squares.fit import identify
+from commtopo.identification.state_space import Model
 from commtopo.records.windows import cut_windows
 from commtopo.regression.problem import compress
 from commtopo.topology.rules import build_network

@@ -5,17 +5,19 @@ from itertools import product
 import numpy as np
 import pytest
 
-from commtopo.control.controllers.spc import Spc
-from commtopo.control.identification.fit import identify
-from commtopo.control.identification.model import Model, Scenario
-from commtopo.control.loop.fixed_modes import FixedMode, UnstableModes
-from commtopo.control.loop.linear import LinearLoop
-from commtopo.control.loop.simulate import simulate
-from commtopo.control.loop.stability import Stability, assess
+from commtopo.control.analysis.fixed_modes import FixedMode, UnstableModes
+from commtopo.control.analysis.simulation import Scenario
+from commtopo.control.analysis.stability import Stability
 from commtopo.control.objective import Weights
+from commtopo.control.predictive.linear import LinearLoop
+from commtopo.control.predictive.runs import simulate
+from commtopo.control.predictive.spc import Spc
+from commtopo.control.predictive.verdict import assess
 from commtopo.core.errors import InputError
 from commtopo.core.links import adjacency
 from commtopo.core.system import System
+from commtopo.identification.least_squares.fit import identify
+from commtopo.identification.state_space import Model
 from commtopo.plants.swing import numbered_agents, swing
 from commtopo.records.record import Record
 from commtopo.records.windows import cut_windows

@@ -13,10 +13,9 @@ from commtopo.api.options import PriceOptions, SelectionOptions, Settings
 from commtopo.api.predictive_design import design_for_prediction, link_policy, tested
 from commtopo.api.result import Design
 from commtopo.control.arx.controllers import Controllers
-from commtopo.control.arx.curve import by_preference, ends, trace
-from commtopo.control.arx.model import PlantModel
-from commtopo.control.arx.tuned_loop import TunedLoop
-from commtopo.control.arx.tuner import Tuner
+from commtopo.control.arx.links.curve import by_preference, ends, trace
+from commtopo.control.arx.tuning.tuned_loop import TunedLoop
+from commtopo.control.arx.tuning.tuner import Tuner
 from commtopo.control.selection.account import ArxSelection, ChoiceRule, CurvePoint
 from commtopo.control.settings import NOT_ARX, Mpc
 from commtopo.core.deadline import TimeLimit
@@ -25,6 +24,7 @@ from commtopo.core.links import named_links
 from commtopo.core.notices import Notice, announce, some_of
 from commtopo.core.options import among
 from commtopo.core.threads import one_blas_thread
+from commtopo.identification.ensemble import PlantModel
 from commtopo.records.quality import WINDOWS_PER_UNKNOWN, unknowns
 from commtopo.topology.rules import Network, Rules, build_network
 from commtopo.topology.solution import Status

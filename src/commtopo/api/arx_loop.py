@@ -10,16 +10,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from commtopo.api.case import Case
+from commtopo.control.analysis.stability import Stability
 from commtopo.control.arx.agent import ArxController
 from commtopo.control.arx.controllers import Controllers
-from commtopo.control.arx.learning import learn
 from commtopo.control.arx.limited import Bounds
-from commtopo.control.arx.link_worth import link_worth
-from commtopo.control.arx.model import PlantModel
-from commtopo.control.arx.poles import radius_on
-from commtopo.control.arx.tuner import Tuner
-from commtopo.control.identification.model import Model
-from commtopo.control.loop.stability import Stability
+from commtopo.control.arx.links.worth import link_worth
+from commtopo.control.arx.tuning.poles import radius_on
+from commtopo.control.arx.tuning.tuner import Tuner
 from commtopo.control.objective import StageCost, Weights, given_set_points, rates_per_signal
 from commtopo.control.selection.account import ArxSelection
 from commtopo.control.settings import Mpc
@@ -29,6 +26,9 @@ from commtopo.core.threads import one_blas_thread
 from commtopo.core.types import Floats, Mask
 from commtopo.evaluation.control_values import explain_control
 from commtopo.evaluation.explanation import Explanation
+from commtopo.identification.bayesian.learning import learn
+from commtopo.identification.ensemble import PlantModel
+from commtopo.identification.state_space import Model
 from commtopo.topology.link_policy import LinkPolicy
 
 if TYPE_CHECKING:

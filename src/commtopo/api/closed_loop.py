@@ -26,11 +26,11 @@ from commtopo.topology.solution import Solution, status_of
 from commtopo.topology.solve import refit
 
 if TYPE_CHECKING:
-    from commtopo.control.controllers.agent import AgentController
-    from commtopo.control.controllers.law import Controller
-    from commtopo.control.identification.fit import Identification
-    from commtopo.control.identification.model import Model
-    from commtopo.control.loop.stability import Stability
+    from commtopo.control.analysis.stability import Stability
+    from commtopo.control.predictive.agent import AgentController
+    from commtopo.control.predictive.law import Controller
+    from commtopo.identification.least_squares.fit import Identification
+    from commtopo.identification.state_space import Model
 
 MOST_LOOP_SIGNALS, MOST_LOOP_ENTRIES = 1000, 8000
 """The fitted model joins every pair of signals, and an expected cost every pair of entries."""
@@ -58,7 +58,7 @@ class FittedLoop:
 
     @cached_property
     def identified(self) -> Identification:
-        from commtopo.control.identification.fit import identify
+        from commtopo.identification.least_squares.fit import identify
 
         require_tractable(self.case)
         with self.case.progress.step("Fitting a model of the whole plant"):
@@ -81,13 +81,13 @@ class FittedLoop:
         return float(self.cost(signals).sum())
 
     def agent(self, position: int) -> AgentController:
-        from commtopo.control.controllers.agent import AgentController
+        from commtopo.control.predictive.agent import AgentController
 
         law = self.controller.law(position, senders_of(self.links, position))
         return AgentController(law, self.cost, self.mpc.limits)
 
     def stability(self) -> Stability:
-        from commtopo.control.loop.stability import assess
+        from commtopo.control.predictive.verdict import assess
 
         identified, controller = self.identified, self.controller
         with self.case.progress.step("Estimating the loop's stability"):
@@ -101,15 +101,15 @@ class FittedLoop:
         return self.identified.fitted.model
 
     def radius_on(self, plant: Model) -> float:
-        from commtopo.control.loop.linear import LinearLoop
+        from commtopo.control.predictive.linear import LinearLoop
 
         require_tractable(self.case)
         return float(LinearLoop(plant, self.controller).spectral_radii(self.links[None])[0])
 
     def explain(self, design: Solution, steps: int) -> Explanation:
         """Value the chosen links in control, and as many of the others as predict best."""
-        from commtopo.control.loop.linear import LinearLoop
-        from commtopo.control.loop.nearby import TotalCosts
+        from commtopo.control.predictive.linear import LinearLoop
+        from commtopo.control.predictive.nearby import TotalCosts
         from commtopo.evaluation.control_values import explain_control
 
         problem, progress, links = self.case.problem, self.case.progress, self.links
@@ -138,8 +138,8 @@ class FittedLoop:
         selection: SelectionOptions,
     ) -> tuple[Solution, Selection]:
         """Improve on the best predictor's links, within the same rules and budget."""
+        from commtopo.control.predictive.selector import Selector
         from commtopo.control.selection.link_search import BestLinks
-        from commtopo.control.selection.selector import Selector
 
         select, stable, steps = selection.select, selection.stable, selection.steps
         problem, start = self.case.problem, self.links

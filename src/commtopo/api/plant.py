@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from commtopo.control.identification.model import Model
 from commtopo.core.agents import KNOWN_AGENTS, Layout
 from commtopo.core.errors import InputError
 from commtopo.core.system import System
+from commtopo.identification.state_space import Model
 from commtopo.plants.experiment import excite, measure
 from commtopo.plants.state_space import Partition, from_file, from_object
 

@@ -36,10 +36,10 @@ if TYPE_CHECKING:
 
     from commtopo.api.arx_loop import ArxLoop
     from commtopo.api.plant import Plant
+    from commtopo.control.analysis.stability import Stability
     from commtopo.control.arx.agent import ArxController
     from commtopo.control.arx.controllers import Controllers
-    from commtopo.control.controllers.agent import AgentController
-    from commtopo.control.loop.stability import Stability
+    from commtopo.control.predictive.agent import AgentController
 
 
 @dataclass(frozen=True, eq=False, repr=False)

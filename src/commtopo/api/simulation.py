@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from commtopo.api.arx_loop import ArxLoop
-    from commtopo.control.identification.model import Model
+    from commtopo.identification.state_space import Model
 
 OUTPUTS = {".png": PLOT, ".pdf": PLOT, ".svg": PLOT, ".nc": NETCDF}
 
@@ -125,8 +125,7 @@ def output_named(path: str | PathLike[str]) -> Output:
 def run(
     loop: FittedLoop | ArxLoop, model: Model, steps: int, seed: int, *, noise: bool
 ) -> Simulation:
-    from commtopo.control.identification.model import Scenario
-    from commtopo.control.loop.simulate import run_agents
+    from commtopo.control.analysis.simulation import Scenario, run_agents
 
     steps, seed = checked("steps", Kind.COUNT, steps), checked("seed", Kind.WHOLE, seed)
     require_steps(steps)

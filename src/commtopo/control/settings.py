@@ -24,7 +24,7 @@ from commtopo.core.options import Kind, check_fields, option
 from commtopo.core.types import Floats
 
 if TYPE_CHECKING:
-    from commtopo.control.controllers.law import Controller
+    from commtopo.control.predictive.law import Controller
     from commtopo.records.windows import Windows
     from commtopo.regression.problem import Problem
 
@@ -187,8 +187,8 @@ class Mpc(_Stating):
 
     def fit(self, problem: Problem) -> Controller:
         """Return spc or deepc on a record."""
-        from commtopo.control.controllers.deepc import Deepc
-        from commtopo.control.controllers.spc import Spc
+        from commtopo.control.predictive.deepc import Deepc
+        from commtopo.control.predictive.spc import Spc
 
         target = self._target(problem.windows)
         if self.controller == "spc":
@@ -203,7 +203,7 @@ class Mpc(_Stating):
         return json.loads(json.dumps(own), parse_constant=lambda _: None)
 
     def _target(self, windows: Windows) -> Floats:
-        from commtopo.control.identification.fit import identify
+        from commtopo.identification.least_squares.fit import identify
 
         layout, target = windows.frame.layout, windows.centre.copy()
         if not (given := given_set_points(layout, self.set_points)):

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from commtopo.control.loop.stability import Verdict
+from commtopo.control.analysis.stability import Verdict
 from commtopo.core.agents import Layout
 from commtopo.core.types import Floats, Mask
 from commtopo.evaluation.explanation import Explanation, LinkValue

@@ -24,7 +24,7 @@ from commtopo.topology.solve import WHOLE_FRONTIER_AGENTS
 if TYPE_CHECKING:
     import xarray as xr
 
-    from commtopo.control.loop.stability import Verdict
+    from commtopo.control.analysis.stability import Verdict
 
 RANGE_WORK, RANGE_WORK_IF_LARGE = 9e6, 5e6
 STORED = {

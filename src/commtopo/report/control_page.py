@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from commtopo.control.arx.responses import step_responses
-from commtopo.control.arx.tuned_loop import TunedLoop
+from commtopo.control.arx.tuning.tuned_loop import TunedLoop
 from commtopo.control.selection.account import ArxSelection
 from commtopo.core.agents import SHARED
 from commtopo.core.links import link_matrix

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from commtopo.control.arx.law import MoveLaw
-from commtopo.control.arx.model import PlantModel
-from commtopo.control.arx.tuned_loop import TunedLoop
-from commtopo.control.arx.tuner import REGION, Criterion, Tuner
+from commtopo.control.arx.tuning.tuned_loop import TunedLoop
+from commtopo.control.arx.tuning.tuner import REGION, Criterion, Tuner
 from commtopo.core.agents import Layout
 from commtopo.core.progress import SILENT, Progress
+from commtopo.identification.ensemble import PlantModel
 from commtopo.regression.problem import Senders
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from commtopo.control.arx.model import PlantModel
 from commtopo.core.agents import SHARED
 from commtopo.core.types import Floats, Indices, Mask
+from commtopo.identification.ensemble import PlantModel
 from commtopo.regression.problem import Senders
 
 

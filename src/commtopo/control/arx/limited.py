@@ -20,9 +20,9 @@ from scipy.linalg import cho_solve, solve_triangular
 
 from commtopo.control.arx.law import MoveLaw
 from commtopo.control.arx.planner import Planner
-from commtopo.control.arx.series import hats
-from commtopo.control.controllers.qp import LeastNorm
+from commtopo.control.least_norm import LeastNorm
 from commtopo.core.types import Floats, Indices, Mask
+from commtopo.identification.series import hats
 
 LEEWAY = 1e-8
 """Keeps two bounds apart. DAQP would take them for an equality, and keep it for good."""

@@ -17,10 +17,10 @@ import numpy as np
 from scipy.linalg import cho_solve
 
 from commtopo.control.arx.law import MoveLaw
-from commtopo.control.arx.model import PlantModel
-from commtopo.control.arx.series import convolved, hats, impulse_response, widening
 from commtopo.core.agents import SHARED
 from commtopo.core.types import Floats, Indices, Mask
+from commtopo.identification.ensemble import PlantModel
+from commtopo.identification.series import convolved, hats, impulse_response, widening
 
 BLOCK_GROWTH, CHECK_GROWTH = 1.3, 1.07
 MOST_GROWTH = 1e5

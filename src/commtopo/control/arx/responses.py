@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from commtopo.control.arx.law import stacked
-from commtopo.control.arx.tuned_loop import TunedLoop
+from commtopo.control.arx.tuning.tuned_loop import TunedLoop
 from commtopo.core.types import Floats, Indices
 
 RUNAWAY = 1e3

@@ -10,7 +10,7 @@ from commtopo.core.links import link_objects
 from commtopo.core.notices import counted
 
 if TYPE_CHECKING:
-    from commtopo.control.loop.stability import Verdict
+    from commtopo.control.analysis.stability import Verdict
 
 ChoiceRule = Literal["gain", "budget", "cost", "prediction"]
 ENDINGS = {

@@ -3,12 +3,13 @@
 import numpy as np
 import xarray as xr
 
-from commtopo.control.identification.model import Model, Scenario
-from commtopo.control.loop.simulate import control_costs, expected_costs
-from commtopo.control.selection.baselines import baseline_topologies
+from commtopo.control.analysis.simulation import Scenario
+from commtopo.control.baselines.random_links import baseline_topologies
+from commtopo.control.predictive.runs import control_costs, expected_costs
 from commtopo.core.links import link_coordinates
 from commtopo.core.netcdf import variable
 from commtopo.core.types import Floats, Mask
+from commtopo.identification.state_space import Model
 from commtopo.regression.problem import Problem
 from commtopo.study.config.control import Conditions, ControllerSettings, Topologies
 from commtopo.study.steps.problems import trial_problem

@@ -6,9 +6,9 @@ It alone of the control steps runs the search, so an edit to the search spares t
 import numpy as np
 import xarray as xr
 
-from commtopo.control.identification.model import Model
-from commtopo.control.loop.simulate import simulate
+from commtopo.control.predictive.runs import simulate
 from commtopo.core.netcdf import variable
+from commtopo.identification.state_space import Model
 from commtopo.study.steps.control import TrueLoop, labelled
 from commtopo.study.steps.problems import trial_problem
 from commtopo.study.steps.slack import with_slack_weight

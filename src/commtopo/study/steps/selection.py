@@ -3,11 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from commtopo.control.identification.fit import identify
+from commtopo.control.predictive.selector import Selector
 from commtopo.control.selection.link_search import BestLinks
-from commtopo.control.selection.selector import Selector
 from commtopo.core.links import link_coordinates
 from commtopo.core.netcdf import variable
+from commtopo.identification.least_squares.fit import identify
 from commtopo.study.config.control import ControllerSettings, SelectedFor
 from commtopo.study.steps.problems import trial_problem
 from commtopo.study.steps.slack import with_slack_weight

@@ -5,7 +5,7 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
-from commtopo.control.identification.fit import identify
+from commtopo.identification.least_squares.fit import identify
 from commtopo.study.config.control import ControllerSettings
 from commtopo.study.steps.problems import trial_windows
 

@@ -3,12 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from commtopo.control.identification.fit import identify
-from commtopo.control.identification.model import Model
-from commtopo.control.loop.fixed_modes import UnstableModes
-from commtopo.control.loop.linear import LinearLoop
-from commtopo.control.loop.stability import assess, judge
+from commtopo.control.analysis.fixed_modes import UnstableModes
+from commtopo.control.predictive.linear import LinearLoop
+from commtopo.control.predictive.verdict import assess, judge
 from commtopo.core.netcdf import variable
+from commtopo.identification.least_squares.fit import identify
+from commtopo.identification.state_space import Model
 from commtopo.study.config.control import ControllerSettings, StabilityCheck
 from commtopo.study.steps.control import random_links
 from commtopo.study.steps.problems import trial_problem

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from commtopo.control.loop.unit_circle import STABLE_BELOW
+from commtopo.control.analysis.unit_circle import STABLE_BELOW
 
 SPARSE = range(1, 6)
 """The link counts over which the two selections are compared, where they differ most."""

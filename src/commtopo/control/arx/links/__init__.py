@@ -1,0 +1,1 @@
+"""Which links arx should have, and what each is worth."""

@@ -1,0 +1,125 @@
+"""Expected control cost against the number of links, and the choice of a point on that curve.
+
+Links are added by what they promise to save, and the laws are tuned anew after each. So each
+point is the best that a local search found, and none is proven best.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from commtopo.control.arx.tuning.tuned_loop import TunedLoop
+from commtopo.control.arx.tuning.tuner import REGION, Tuner
+from commtopo.control.selection.link_search import Space, Unit, flipped
+from commtopo.core.links import senders_of
+from commtopo.core.types import Floats, Mask
+from commtopo.topology.rules import Network
+
+CLOSE, GAIN_FORGONE, NEGLIGIBLE = 0.02, 0.1, 0.005
+"""Nearly all of the gain: within CLOSE of the least cost, with at most GAIN_FORGONE of the gain
+given up. A NEGLIGIBLE share of the cost is never worth links."""
+BARREN_ROUNDS, FAR = 3, 1.1
+MOST_AGENTS_ALL_LINKED = 30
+AGENTS_PER_LINK = 8
+"""A large plant takes several links in each round: one for this many agents."""
+
+
+def ends(tuner: Tuner, network: Network, budget: int | None = None) -> list[TunedLoop]:
+    """Return the loop with the fewest links allowed and, unless caps forbid it, with them all.
+
+    Central control of a large plant is slow to design, so it must be asked for by the budget.
+    """
+    every = network.allowed | network.required
+    is_wanted = len(every) <= MOST_AGENTS_ALL_LINKED or (budget or 0) >= network.count(every)
+    has_all = is_wanted and (every != network.required).any() and Space.of(network).holds(every)
+    return [tuner.from_scratch(links) for links in [network.required, every][: 1 + has_all]]
+
+
+def trace(tuner: Tuner, network: Network, budget: int | None) -> list[TunedLoop]:
+    """Return loops with more and more links, for as long as those pay or the budget lasts."""
+    fewest, *every = ends(tuner, network, budget)
+    if every and budget is not None and network.count(every[0].links) <= budget:
+        return [fewest, *every]
+    least = every[0].cost if every else None
+    loops = [fewest, *_grown(tuner, fewest, Space.of(network, budget), network.costs, least)]
+    return [*(loop for loop in loops if not every or (loop.links != every[0].links).any()), *every]
+
+
+def by_preference(
+    loops: Sequence[TunedLoop], network: Network, budget: int | None, *, automatic: bool
+) -> list[TunedLoop]:
+    """Return the loops within the budget, the best first. A fragile one comes after all others."""
+    loops = [loop for loop in loops if budget is None or network.count(loop.links) <= budget]
+    soundest = max(loop.models for loop in loops)
+    least = min(loop.cost for loop in loops if loop.models == soundest)
+    gain = loops[0].cost - least if loops[0].models == soundest > 0 else np.inf
+    enough = least + max(min(CLOSE * least, GAIN_FORGONE * gain), NEGLIGIBLE * least)
+
+    def preference(loop: TunedLoop) -> tuple[int, float, float]:
+        cost = max(loop.cost, enough) if automatic else loop.cost
+        paid = float(network.costs[loop.links].sum())
+        return -loop.models, cost + paid, 0.0 if loop.models else loop.radius
+
+    return sorted(loops, key=preference)
+
+
+def _grown(
+    tuner: Tuner, loop: TunedLoop, space: Space, prices: Floats, least: float | None
+) -> Iterator[TunedLoop]:
+    """`least` is the cost with every link, if the rules allow that."""
+    barren, agents, units = 0, len(tuner.agents), np.array(space.units)
+    promised, stale = np.zeros((agents, agents)), list(tuner.agents)
+    while not tuner.deadline.passed and (least is None or loop.cost >= (1 + NEGLIGIBLE) * least):
+        # Far above it, the links that are missing pay only together, or call for other laws.
+        is_far = least is not None and loop.cost > FAR * least and not tuner.is_large
+        if barren >= (1 if tuner.is_large else BARREN_ROUNDS + agents * is_far) or not len(units):
+            return
+        promised[stale] = [tuner.promises(loop, agent, 1)[0] for agent in stale]
+        is_open = ~loop.links.flat[units[:, 0]]
+        if tuner.is_large:
+            is_open &= promised.flat[units].any(axis=1)
+        worth = (promised - prices).flat[units[is_open]].sum(axis=1)
+        ranked = units[is_open][np.argsort(-worth, kind="stable")].tolist()
+        before, links = loop, _with_the_first(ranked, loop.links, space)
+        if not (added := links & ~loop.links).any():
+            return
+        loop = _with_links(tuner, loop, links)
+        is_local = tuner.is_large and max(before.cost, loop.cost) < np.inf
+        stale = _both_ends(added) if is_local else list(tuner.agents)
+        paying = (1 - NEGLIGIBLE * added.sum() / agents) * before.cost
+        if loop.cost == np.inf or (is_far and loop.cost >= paying):
+            loop = min(loop.checked(), tuner.from_scratch(links), key=lambda one: one.rank)
+        yield loop
+        barren = 0 if loop.cost < paying or not before.models else barren + 1
+
+
+def _with_links(tuner: Tuner, loop: TunedLoop, links: Mask) -> TunedLoop:
+    """Tune the laws at both ends of the new links. In a large plant, one turn each must do."""
+    added = links & ~loop.links
+    senders = {agent: senders_of(links, agent) for agent in np.unique(added.nonzero()[0]).tolist()}
+    linked = tuner.relinked(loop, senders)
+    if not tuner.is_large:
+        return tuner.improved(linked, _both_ends(added), sweeps=2)
+    if loop.cost < np.inf:
+        unheeding = (loop.laws[agent].hearing(loop.model, own) for agent, own in senders.items())
+        linked = loop.with_laws(*unheeding).as_near_to(linked)
+    return tuner.improved(linked, np.unique(added.nonzero()[1]).tolist(), sweeps=1)
+
+
+def _both_ends(links: Mask) -> list[int]:
+    return np.unique(links.nonzero()).tolist()
+
+
+def _with_the_first(units: list[Unit], links: Mask, space: Space) -> Mask:
+    """Add a round's share of these links, as far as the rules allow, and one for each receiver."""
+    agents = len(links)
+    room, busy = 1 if agents <= REGION else agents // AGENTS_PER_LINK, set[int]()
+    for unit in units:
+        receivers = {place // agents for place in unit}
+        if busy.isdisjoint(receivers) and space.holds(more := flipped(links, [unit])):
+            links, room, busy = more, room - 1, busy | receivers
+            if not room:
+                break
+    return links

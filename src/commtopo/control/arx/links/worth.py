@@ -1,0 +1,62 @@
+"""What each link saves in control, and what becomes of the loop if a chosen one is lost."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from commtopo.control.analysis.stability import Verdict
+from commtopo.control.analysis.unit_circle import STABLE_BELOW
+from commtopo.control.arx.controllers import Controllers
+from commtopo.control.arx.law import MoveLaw
+from commtopo.control.arx.tuning.tuner import REGION, Criterion, Tuner
+from commtopo.core.progress import Progress
+from commtopo.core.types import Floats
+
+MOST_ENTRIES = 3e4
+"""Models times the square of a region's columns. A large region gets fewer resamples."""
+MODELS_IF_LARGE = 11
+
+
+def link_worth(
+    tuner: Tuner, controllers: Controllers, progress: Progress, *, two_way: bool
+) -> tuple[Floats, dict[tuple[int, int], Verdict | None]]:
+    """Return the savings (model, receiver, sender), and a verdict for each chosen link's loss.
+
+    A chosen link saves what its receiver's fallback would cost more, or infinity if that loop is
+    unstable. Any other saves what its receiver could gain from it, to second order. Where the
+    loop is unstable as it is, nothing can be saved, and the savings are NaN.
+    """
+    loop = controllers.loop
+    widest = max(min(REGION, len(loop.laws)), *(len(law.senders) + 1 for law in loop.laws))
+    columns = len(loop.model.column_owner) * widest / len(loop.laws)
+    most = MODELS_IF_LARGE if tuner.is_large else len(loop.model.terms)
+    models = int(np.clip(MOST_ENTRIES / columns**2, 3, most))
+    savings = np.full((models, *loop.links.shape), np.nan)
+    verdicts: dict[tuple[int, int], Verdict | None] = {}
+    is_sound = loop.stability.verdict == "stable"
+
+    def fallback(receiver: int, lost: int) -> MoveLaw:
+        senders = loop.laws[receiver].senders
+        return controllers.law(receiver, tuple(sender for sender in senders if sender != lost))
+
+    for law in progress.track(loop.laws):
+        agent, view = law.agent, None
+        if loop.cost < np.inf:
+            savings[:, agent] = tuner.promises(loop, agent, models)
+            if law.senders and len(law.gain):
+                view = tuner.view(loop, agent, law.senders, Criterion(models, push=None))
+        for sender in law.senders:
+            lone = fallback(agent, sender)
+            failed = loop.with_laws(lone, *[fallback(sender, agent)] if two_way else [])
+            # Counting turns settles most links at once. Poles confirm it where that is cheap.
+            is_harmless = is_sound and not two_way and (view is None or view.rise(lone) < np.inf)
+            if is_harmless and (tuner.is_large or failed.radius < STABLE_BELOW):
+                verdicts[agent, sender] = "stable"
+            elif not is_sound and failed.radius < STABLE_BELOW:
+                verdicts[agent, sender] = "unclear"
+            else:
+                verdicts[agent, sender] = failed.stability.verdict
+            if view is not None:
+                is_stable = verdicts[agent, sender] == "stable" or failed.radius < STABLE_BELOW
+                savings[:, agent, sender] = view.rises(lone) if is_stable else np.inf
+    return savings, verdicts

@@ -1,0 +1,73 @@
+"""The whole loop's expected cost on the fitted model, by one sparse solve at each frequency.
+
+The unknowns are all the signals. Each input has its law for an equation, and each other signal
+the model's, as in `spectra`. The causes are the model's noise and the set points.
+
+The cost is a sum over the causes. A large plant takes all of its causes at once, with random signs
+that differ from one frequency to the next. That has the same mean, and is within about 0.2% of it.
+The signs are always the same, so two similar loops compare far more closely.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from commtopo.control.arx.law import Laws, stacked
+from commtopo.control.arx.tuning.spectra import Circle
+from commtopo.core.types import Complexes, Floats, Indices
+from commtopo.identification.ensemble import PlantModel
+
+MOST_CAUSES_SUMMED, DRAWS = 64, 16
+ENTRIES_PER_ARC = 2e5
+
+
+def expected_cost(model: PlantModel, weight: Floats, laws: Laws) -> float:
+    """Return the cost per sample. It means nothing unless the loop is stable."""
+    circle, gains, rng = Circle.for_past(model.past), stacked(laws), np.random.default_rng(0)
+    causes, cost = len(model.noise_root) + len(model.outputs), 0.0
+    entries = len(circle.delay) * (len(model.paths) + len(gains[0]))
+    for arc in circle.arcs(1 + int(entries / ENTRIES_PER_ARC)):
+        if causes <= MOST_CAUSES_SUMMED:
+            draws = np.tile(np.eye(causes), (len(arc.delay), 1, 1))
+        else:
+            draws = np.sign(rng.random((len(arc.delay), causes, DRAWS)) - 0.5) / np.sqrt(DRAWS)
+        cost += float(arc.share @ (_powers(model, arc, gains, draws) @ weight))
+    return cost
+
+
+def _powers(
+    model: PlantModel, arc: Circle, gains: tuple[Indices, Indices, Floats], draws: Floats
+) -> Floats:
+    """Return (frequency, signal): the power of each input's moves and each output's error."""
+    signals, inputs = len(model.scale), int(model.is_input.sum())
+    delay, features = arc.delay[:, None], arc.features(model)
+    rows, columns, transfers = gains[0], gains[1], features @ gains[2].T
+    is_error, sources = columns >= signals, np.r_[:signals, model.outputs][columns]
+    own = np.where(model.is_input, 1 - delay, 1)
+    on_signals = transfers * np.where(is_error, delay, delay - 1)
+    loop = _by_frequency(
+        np.hstack([own, on_signals, -features[:, :-1] @ model.terms[0]]),
+        np.r_[:signals, rows, model.paths[:, 0]],
+        np.r_[:signals, sources, model.paths[:, 1]],
+        signals,
+    )
+    noise, jumps = np.split(draws, [len(model.noise_root)], axis=1)
+    wanted = np.zeros((len(delay), signals, draws.shape[2]))
+    wanted[:, model.outputs] = np.sqrt(arc.jumps(model.hold))[:, None, None] * jumps
+    asking = _by_frequency(transfers[:, is_error], rows[is_error], sources[is_error], signals)
+    causes = (asking @ wanted.reshape(loop.shape[0], -1)).reshape(wanted.shape)
+    causes[:, inputs:] = np.tensordot(model.noise_root, noise, (1, 1)).swapaxes(0, 1)
+    moved = splu(loop).solve(causes.reshape(loop.shape[0], -1)).reshape(wanted.shape)
+    powers = np.sum(np.abs(moved - wanted) ** 2, axis=2) * np.abs(own) ** 2
+    return powers * (model.is_input | model.layout.is_output)
+
+
+def _by_frequency(
+    values: Complexes, rows: Indices, columns: Indices, size: int
+) -> sparse.csc_array:
+    """Return the matrices of all frequencies, down one diagonal. Repeated places are summed."""
+    corners = size * np.arange(len(values))[:, None]
+    places = (corners + rows).ravel(), (corners + columns).ravel()
+    return sparse.csc_array((values.ravel(), places), (size * len(values),) * 2)

@@ -1,0 +1,108 @@
+"""The spectral radius of the closed loop without limits.
+
+With set points and shared signals still, the state is the inputs' and outputs' past changes, their
+trends, and the errors that the laws act on. Any other error just stays where it is, as it must
+when a plant has more outputs than inputs, and is no mode of the loop. The trends and the errors are
+held as they were a sample earlier, which keeps their rows short.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import qr
+
+from commtopo.control.analysis.radius import radius_of
+from commtopo.control.arx.law import Laws, stacked
+from commtopo.core.system import System
+from commtopo.core.types import Floats, Indices
+from commtopo.identification.ensemble import PlantModel
+
+NEGLIGIBLE = 1e-10
+
+
+def spectral_radii(model: PlantModel, laws: Laws, models: slice) -> Iterator[float]:
+    """Yield the radius on these of the fitted model and its resamples."""
+    loop = _Controllers(model, laws)
+    inputs, states = loop.moves.shape
+    targets, sources = loop.place[model.paths.T]
+    kept = np.flatnonzero((targets >= inputs) & (sources >= 0))
+    lags = np.arange(model.past + 1)[:, None]
+    rows, columns = targets[kept] - inputs, lags * loop.size + sources[kept]
+    for terms in model.terms[models]:
+        shape = len(model.outputs), loop.size + states
+        every = _matrix(terms[:, kept], rows, columns, shape)
+        yield radius_of(loop.next_state(every[:, loop.size :] + every[:, :inputs] @ loop.moves))
+
+
+def radius_on(plant: System, model: PlantModel, laws: Laws) -> float:
+    """Return the radius on a plant in the user's units."""
+    loop = _Controllers(model, laws, plant.order)
+    inputs, states = loop.moves.shape
+    state = sparse.eye_array(plant.order, states, k=states - plant.order)
+    moves = model.scale[:inputs, None] * loop.moves.toarray()
+    outputs = (plant.c @ state + plant.d[:, :inputs] @ moves) / model.scale[model.outputs, None]
+    own = sparse.csr_array(plant.a @ state + plant.b[:, :inputs] @ moves)
+    return radius_of(sparse.vstack([loop.next_state(sparse.csr_array(outputs)), own], format="csr"))
+
+
+class _Controllers:
+    """The laws as matrices on the state, which may end in some states of the plant's own."""
+
+    def __init__(self, model: PlantModel, laws: Laws, plant_states: int = 0) -> None:
+        inputs, outputs, past = int(model.is_input.sum()), len(model.outputs), model.past
+        self.size = size = inputs + outputs
+        self.place = np.full(len(model.column_owner), -1)
+        """Of each column among the inputs and outputs. An error has its output's."""
+        self.place[np.r_[:inputs, model.outputs, model.errors]] = np.r_[:size, inputs:size]
+        self._past, self._keep = past, 1 - model.forgetting
+        rows, columns, gains = stacked(laws)
+        is_error, places = columns >= len(model.scale), self.place[columns]
+        on_errors = np.zeros((inputs, outputs))
+        on_errors[rows[is_error], places[is_error] - inputs] = gains[is_error, :2].sum(axis=1)
+        self._acted_on, acting = _independent_rows(on_errors)
+
+        on_history = gains[:, 1:] * ~is_error[:, None]
+        on_history[:, -1] *= self._keep
+        on_history[:, 0] += on_history[:, -1] - gains[:, 0] * is_error
+        moving = places >= 0
+        by_lag = places[moving, None] + size * np.arange(past + 1)
+        history = _matrix(
+            on_history[moving], rows[moving, None], by_lag, (inputs, size * (past + 1))
+        )
+        own = sparse.csr_array((inputs, plant_states))
+        self.moves = sparse.hstack([history, acting, own], format="csr")
+
+    def next_state(self, outputs: sparse.csr_array) -> sparse.csr_array:
+        """Return the rows of the next state, given those of the outputs' changes."""
+        size, (inputs, states) = self.size, self.moves.shape
+        history, last = self._past * size, sparse.eye_array(size, states, format="csr")
+        errors = sparse.eye_array(self._acted_on.shape[0], states, k=history + size)
+        rows = [
+            self.moves,
+            outputs,
+            sparse.eye_array(history - size, states),
+            self._keep * (last + sparse.eye_array(size, states, k=history)),
+            errors - self._acted_on @ last[inputs:],
+        ]
+        return sparse.vstack(rows, format="csr")
+
+
+def _independent_rows(matrix: Floats) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """Return some of the rows, and the mixes of them that give all. Both stay sparse."""
+    upper, order = qr(matrix.T, mode="r", pivoting=True)
+    sizes = np.abs(upper.diagonal())
+    rank = int(np.sum(sizes > NEGLIGIBLE * sizes.max(initial=0)))
+    mixes = np.empty((len(matrix), rank))
+    others = np.linalg.solve(upper[:rank, :rank], upper[:rank, rank:]).T
+    mixes[order] = np.vstack([np.eye(rank), others * (np.abs(others) > NEGLIGIBLE**1.5)])
+    return sparse.csr_array(matrix[order[:rank]]), sparse.csr_array(mixes)
+
+
+def _matrix(
+    values: Floats, rows: Indices, columns: Indices, shape: tuple[int, int]
+) -> sparse.csr_array:
+    (rows, columns), used = np.broadcast_arrays(rows, columns), values != 0
+    return sparse.csr_array((values[used], (rows[used], columns[used])), shape)

@@ -1,0 +1,169 @@
+"""The closed loop without limits, frequency by frequency, on the model and on its resamples.
+
+With b the delay of one sample, the shared signals and outputs m are P (u + l) + H w, where u is
+the inputs, l loads on them and w the model's noise.
+The laws, with set points r and a push d on each move, are
+
+    (1 - b) u = Ku (1 - b) u + Km (1 - b) m + Ke (r - b y) + d
+
+The causes are d, w, l and r. The cost is the mean over frequency of what each cause's power becomes
+in the weighted moves and errors. On a circle of `radius` above 1 it is a discounted cost, which
+is finite for any loop whose poles lie inside that circle.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from commtopo.control.arx.law import MoveLaw
+from commtopo.core.types import Complexes, Floats, Indices
+from commtopo.identification.ensemble import PlantModel
+
+JUST_OUTSIDE = 1 + 1e-6
+"""Keeps the circle off the integrators."""
+LASTING_LOADS, LASTING_SET_POINTS = 10, 300
+"""Tuning takes them to last this many times longer, so that it gains nothing by an offset."""
+LOAD = 0.1
+"""In standard deviations of the outputs: what a load on each input does to them, beyond the log's
+own. Tuned on a quiet log without it, a loop would follow set points well and little else."""
+
+
+@dataclass(frozen=True, eq=False)
+class Circle:
+    """Points on the upper half of a circle, and the share of the circle that each stands for."""
+
+    delay: Complexes
+    share: Floats
+
+    @classmethod
+    def for_past(cls, past: int, radius: float = JUST_OUTSIDE, fineness: int = 1) -> Circle:
+        """The points crowd towards frequency 0, where the slow poles are."""
+        widest, points = np.pi / (3 * max(past, 10)), [0.0, 5e-5]
+        while (last := points[-1]) < np.pi:
+            points.append(last + min(widest, last * (0.7 if last < 2e-3 else 0.15)) / fineness)
+        angles = np.array(points) * np.pi / points[-1]
+        edges = np.r_[0, (angles[1:] + angles[:-1]) / 2, np.pi]
+        return cls(np.exp(-1j * angles) / radius, np.diff(edges) / np.pi)
+
+    def features(self, model: PlantModel) -> Complexes:
+        """Return (frequency, feature): each feature of a column, over the column itself."""
+        lags, fading = (
+            self.delay[:, None] ** np.arange(model.past + 1),
+            self.delay * (1 - model.forgetting),
+        )
+        return np.column_stack([lags, fading / (1 - fading)])
+
+    def jumps(self, hold: float, lasting: float = 1) -> Floats:
+        """Return the power of a value that jumps every `hold` samples, made to last longer."""
+        stay, fade = 1 - 1 / hold, 1 - 1 / (lasting * hold)
+        return (1 - stay**2) / np.abs(1 - fade * self.delay) ** 2
+
+    def arcs(self, count: int) -> list[Circle]:
+        parts = np.array_split(self.delay, count), np.array_split(self.share, count)
+        return [Circle(delay, share) for delay, share in zip(*parts, strict=True) if len(delay)]
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """What one agent sees of the loop, as (model, frequency, row, column)."""
+
+    moved: Complexes
+    """X: how each cause moves some columns."""
+    echo: Complexes
+    """T: the same for a push on the agent's own moves."""
+    felt: Complexes
+    """E* C, where C is how each cause moves the weighted moves and errors, and E that push."""
+    effect: Complexes
+    """E* E."""
+
+
+class Spectra:
+    """Some agents' part of the plant, on the first `models` of the model and its resamples.
+
+    Arrays are (model, frequency, row, column). The other agents' signals are taken to be still.
+    """
+
+    def __init__(
+        self, model: PlantModel, agents: Sequence[int], weight: Floats, models: int, circle: Circle
+    ) -> None:
+        self.model, self.agents, self.circle = model, agents, circle
+        self.columns = model.columns_of(agents)
+        signals = self.columns[self.columns < len(model.scale)]
+        self.inputs, modelled = signals[model.is_input[signals]], signals[~model.is_input[signals]]
+        self._outputs = len(self.columns) - len(signals)
+        self._weight = weight[self.inputs], weight[modelled[len(modelled) - self._outputs :]]
+        self.features = circle.features(model)
+        lags = self.features[:, :-1]
+        terms = np.tensordot(lags, model.terms_between(modelled, signals, models), (1, 1))
+        driven, own = np.split(terms.swapaxes(0, 1), [len(self.inputs)], axis=3)
+        inverse = np.linalg.inv(np.eye(len(modelled)) - own)
+        self._plant = inverse @ driven
+        self._noise = inverse @ model.noise_among(modelled)
+
+    def transfer(self, gain: Floats) -> Complexes:
+        """Return (frequency, input, column) for a law's gain."""
+        return (gain @ self.features.T).transpose(2, 0, 1)
+
+    def respond(self, laws: Sequence[MoveLaw], agent: int, columns: Indices) -> Response:
+        """Only the rows that the agent needs are found: its columns, and one for each input."""
+        delay, inputs, plant = self.circle.delay[:, None, None], len(self.inputs), self._plant
+        change, signals = 1 - delay, len(self.columns) - self._outputs
+        outputs = slice(signals - inputs - self._outputs, None)
+        gains = np.zeros((len(delay), inputs, len(self.columns)), dtype=complex)
+        for law in (laws[each] for each in self.agents):
+            gains[:, self._places(law.agent)] = self.transfer(law.gain_on(self.columns))
+        on_inputs, on_modelled, on_errors = np.split(gains, [inputs, signals], axis=2)
+        on_modelled = change * on_modelled
+        on_modelled[..., outputs] -= delay * on_errors
+        inverse = np.linalg.inv(change * (np.eye(inputs) - on_inputs) - on_modelled @ plant)
+
+        own, seen = self._places(agent), len(columns)
+        pushed = inverse[..., own]
+        weight_of_moves, weight_of_errors = self._weight
+        # Each row is a mix of the inputs, the shared signals and outputs, and the set points.
+        mixes = np.zeros((*plant.shape[:2], seen + len(own), len(self.columns)), dtype=complex)
+        mixes[..., np.arange(seen), np.searchsorted(self.columns, columns)] = 1
+        of_inputs, of_modelled, of_set_points = np.split(mixes, [inputs, signals], axis=3)
+        of_inputs[..., seen:, :] = adjoint(change * pushed) * weight_of_moves
+        of_set_points[..., seen:, :] = -adjoint(plant[..., outputs, :] @ pushed) * weight_of_errors
+        mixes[..., :signals] *= change
+        of_modelled[..., :seen, outputs] -= delay * of_set_points[..., :seen, :]
+        of_modelled[..., seen:, outputs] -= of_set_points[..., seen:, :]
+
+        to_pushes = (of_inputs + of_modelled @ plant) @ inverse
+        to_upsets = to_pushes @ on_modelled + of_modelled
+        to_set_points = to_pushes @ on_errors + of_set_points
+        causes = to_pushes, to_upsets @ self._noise, to_upsets @ plant, to_set_points
+        moved, felt = np.split(np.concatenate(causes, axis=3), [seen], axis=2)
+        return Response(moved, moved[..., own], felt, felt[..., own])
+
+    def _places(self, agent: int) -> Indices:
+        return np.searchsorted(self.inputs, self.model.layout.inputs_of(agent))
+
+    def ordinary_power(self) -> Floats:
+        """Return (frequency, cause): noise and loads as in the log, and set points that jump."""
+        return self._power(0.0, 1.0, 0.0, self.circle.jumps(self.model.hold))
+
+    def tuning_power(self, push: float) -> Floats:
+        """Return the same made to last, with white noise of this size on each input."""
+        delay, forgetting = self.circle.delay, self.model.forgetting
+        lasting = (1 - (1 - forgetting) * delay) / (1 - (1 - forgetting / LASTING_LOADS) * delay)
+        jumps = (self.circle.jumps(self.model.hold, n) for n in (LASTING_LOADS, LASTING_SET_POINTS))
+        power = self._power(np.abs(push * (1 - delay)) ** 2, np.abs(lasting) ** 2, *jumps)
+        # Leaving out what is slower than the horizon gives an integrating plant a finite gain.
+        within = np.abs(np.angle(delay)) * self.model.horizon >= 1
+        gains = np.linalg.norm(self._plant[0, within], axis=1).max(axis=0)
+        first = sum(self._plant.shape[2:])
+        power[:, first : first + len(gains)] *= (LOAD / np.maximum(gains, LOAD)) ** 2
+        return power
+
+    def _power(self, *powers: Floats | float) -> Floats:
+        counts = len(self.inputs), self._plant.shape[2], len(self.inputs), self._outputs
+        return np.repeat([power * self.circle.share for power in powers], counts, axis=0).T
+
+
+def adjoint(matrices: Complexes) -> Complexes:
+    return matrices.conj().swapaxes(-1, -2)

@@ -1,0 +1,86 @@
+"""Every agent's law on one model, and how the loop does under them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from commtopo.control.analysis.stability import SPREAD, Stability
+from commtopo.control.analysis.unit_circle import STABLE_BELOW
+from commtopo.control.arx.law import Laws, MoveLaw
+from commtopo.control.arx.tuning.cost import expected_cost
+from commtopo.control.arx.tuning.poles import spectral_radii
+from commtopo.core.links import adjacency
+from commtopo.core.types import Floats, Mask
+from commtopo.identification.ensemble import PlantModel
+
+TUNING_MODELS = 5
+"""The fitted model and its first resamples."""
+
+
+@dataclass(frozen=True, eq=False)
+class TunedLoop:
+    """`weight` is W for each input and Q for each output, on standardised signals."""
+
+    model: PlantModel
+    weight: Floats
+    laws: Laws
+    models: int = 0
+    """To tune on: all the TUNING_MODELS, the fitted one or none, as far as the loop is stable."""
+    _radius: list[float] = field(default_factory=list)
+    """Once it is found, which outlasts a change of `models`."""
+
+    @cached_property
+    def links(self) -> Mask:
+        return adjacency([law.senders for law in self.laws])
+
+    @property
+    def radius(self) -> float:
+        """On the fitted model."""
+        if not self._radius:
+            self._radius.extend(spectral_radii(self.model, self.laws, slice(1)))
+        return self._radius[0]
+
+    @cached_property
+    def cost(self) -> float:
+        """Expected per sample on the fitted model, and infinite if that loop is unstable."""
+        is_stable = self.radius < STABLE_BELOW
+        return expected_cost(self.model, self.weight, self.laws) if is_stable else np.inf
+
+    @property
+    def rank(self) -> tuple[int, float, float]:
+        """Less is better."""
+        return -self.models, self.cost, self.radius
+
+    def with_laws(self, *changed: MoveLaw) -> TunedLoop:
+        """Keeps `models`, so a change that may move a pole across the circle is to be `checked`."""
+        new = {law.agent: law for law in changed}
+        laws = tuple(new.get(law.agent, law) for law in self.laws)
+        return self if laws == self.laws else TunedLoop(self.model, self.weight, laws, self.models)
+
+    def checked(self) -> TunedLoop:
+        if self.radius >= STABLE_BELOW:
+            return replace(self, models=0)
+        radii = spectral_radii(self.model, self.laws, slice(1, TUNING_MODELS))
+        return replace(self, models=TUNING_MODELS if all(r < STABLE_BELOW for r in radii) else 1)
+
+    def as_near_to(self, other: TunedLoop) -> TunedLoop:
+        """Take the other's laws, except the few that halving finds to make the loop unstable."""
+        if other.radius < STABLE_BELOW:
+            return other
+        changed = [new for old, new in zip(self.laws, other.laws, strict=True) if new is not old]
+        loop, half = self, len(changed) // 2
+        for part in (changed[:half], changed[half:]) if half else ():
+            loop = loop.as_near_to(loop.with_laws(*part))
+        return loop
+
+    @cached_property
+    def stability(self) -> Stability:
+        radii = np.fromiter(spectral_radii(self.model, self.laws, slice(1, None)), float)
+        low, high = np.quantile(radii, SPREAD).tolist()
+        stability = Stability(self.radius, low, high, float(np.mean(radii < STABLE_BELOW)), ())
+        if stability.verdict == "stable" and stability.share_stable < 1:
+            return replace(stability, doubt="One of the resampled models has an unstable loop.")
+        return stability

@@ -1,0 +1,172 @@
+"""The whole loop's cost as a function of one agent's law, with the other laws fixed.
+
+Let X and C be how the causes move the agent's columns and the weighted signals, and T and E the
+same for a push on the agent's own moves. A change D of its law feeds the columns back as a push:
+
+    R = (I - D T)^-1 D,        X becomes X + T R X,        C becomes C + E R X
+
+So, with the causes' power inside each product, the cost rises by the sum over frequency of
+
+    2 Re tr(R N*) + tr(G R S R*),        S = X X*,   G = E* E,   N = E* C X*
+
+The loop keeps its number of unstable poles as long as det(I - D T) does not go round 0.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from commtopo.control.arx.law import Laws, MoveLaw, usable_features
+from commtopo.control.arx.tuning.spectra import Spectra, adjoint
+from commtopo.core.types import Complexes, Floats, Indices
+from commtopo.identification.series import hats, widening
+
+KNOT_GROWTH = 1.6
+DAMPING = 1e-4
+MOST_STEPS = 6
+LONGEST_STEP = 0.5
+"""The most of D T in one step. Below 1, the determinant cannot go round 0."""
+SHARPEST_TURN = 1.7
+"""In radians between neighbouring frequencies. Beyond it, a pole could slip out between them."""
+
+
+@dataclass(frozen=True, eq=False)
+class AgentView:
+    """S, G, N and T above, as (model, frequency, row, column), about `law` and on `columns`."""
+
+    spectra: Spectra
+    law: MoveLaw
+    columns: Indices
+    spread: Complexes
+    effect: Complexes
+    pull: Complexes
+    echo: Complexes
+
+    @classmethod
+    def of(
+        cls, spectra: Spectra, laws: Laws, agent: int, columns: Indices, power: Floats
+    ) -> AgentView:
+        response = spectra.respond(laws, agent, columns)
+        weighted = adjoint(response.moved * power[:, None])
+        spread, pull = response.moved @ weighted, response.felt @ weighted
+        return cls(spectra, laws[agent], columns, spread, response.effect, pull, response.echo)
+
+    def rises(self, law: MoveLaw) -> Floats:
+        """Return how much the cost rises on each model under another law, if it stays stable."""
+        change, loop = self._loop(law)
+        fed_back = np.linalg.inv(loop) @ change
+        pulls = 2 * self.pull + self.effect @ (fed_back @ self.spread)
+        return np.sum((pulls.conj() * fed_back).real, axis=(1, 2, 3))
+
+    def rise(self, law: MoveLaw) -> float:
+        """Return the mean rise, or infinity if a pole would reach the circle on any model."""
+        turns, before = _turns(self._loop(law)[1]), self._own_turns
+        is_resolved = np.abs(before - turns) <= np.maximum(SHARPEST_TURN, np.abs(before))
+        if not is_resolved.all() or np.abs(turns.sum(axis=1)).max() > np.pi / 2:
+            return np.inf
+        return float(self.rises(law).mean())
+
+    def resolves(self, law: MoveLaw) -> bool:
+        """Whether the frequencies are close enough to show every resonance under this law."""
+        turns = self._own_turns - _turns(self._loop(law)[1])
+        return bool(np.abs(turns[:, 1:]).max() < SHARPEST_TURN / 2)
+
+    def about(self, law: MoveLaw) -> AgentView:
+        change, loop = self._loop(law)
+        inverse = np.linalg.inv(loop)
+        fed_back, echoed = inverse @ change, adjoint(self.echo)
+        pushed = fed_back @ self.spread
+        half = self.echo @ (pushed + pushed @ adjoint(fed_back) @ echoed / 2)
+        pull = self.pull + self.effect @ pushed
+        return replace(
+            self,
+            law=law,
+            spread=self.spread + half + adjoint(half),
+            effect=adjoint(inverse) @ self.effect @ inverse,
+            pull=adjoint(inverse) @ (pull + pull @ adjoint(fed_back) @ echoed),
+            echo=self.echo @ inverse,
+        )
+
+    def polished(self, enough: float) -> MoveLaw:
+        """Descend on the gains by Gauss and Newton's method, until a step saves under `enough`."""
+        view = self
+        for _ in range(MOST_STEPS):
+            law, saved = view._stepped()
+            if saved <= enough:
+                break
+            view = view.about(law)
+        return law
+
+    def _stepped(self) -> tuple[MoveLaw, float]:
+        law = self.law
+        change = Slope(self, law.columns).best_change()
+        echo = self.spectra.transfer(replace(law, gain=change).gain_on(self.columns)) @ self.echo
+        longest = LONGEST_STEP / max(np.linalg.norm(echo, axis=(2, 3)).max(), LONGEST_STEP)
+        for length in longest * np.array([1, 0.3, 0.1]):
+            stepped = replace(law, gain=law.gain + length * change)
+            if (rise := self.rise(stepped)) < 0:
+                return stepped, -rise
+        return law, 0.0
+
+    def _loop(self, law: MoveLaw) -> tuple[Complexes, Complexes]:
+        change = self.spectra.transfer(law.gain_on(self.columns) - self.law.gain_on(self.columns))
+        return change, np.eye(len(law.gain)) - change @ self.echo
+
+    @cached_property
+    def _own_turns(self) -> Floats:
+        """Of the agent's sensitivity, which turns sharply wherever its loop has a weak pole."""
+        own = self.spectra.model.layout.inputs_of(self.law.agent)
+        return _turns(self.echo[:, :, np.searchsorted(self.columns, own)])
+
+
+class Slope:
+    """The cost to second order in smooth changes of the gains on some columns.
+
+    The unknowns are the changes at knots along the past, by column, then knot, then input.
+    """
+
+    def __init__(self, view: AgentView, columns: Indices) -> None:
+        model, inputs = view.spectra.model, len(view.law.gain)
+        self._columns = columns
+        along = hats(widening(model.past, KNOT_GROWTH))
+        self._basis = np.block([[along, 0 * along[:, :1]], [0 * along[:1], np.ones((1, 1))]])
+        usable = usable_features(model, view.law.agent, columns) @ self._basis > 0
+        self._usable = np.repeat(usable[:, :, None], inputs, axis=2)
+        shapes, at = view.spectra.features @ self._basis, np.searchsorted(view.columns, columns)
+        spread = view.spread if len(at) == len(view.columns) else view.spread[:, :, at[:, None], at]
+        joint = np.einsum("mfcd,mfji->fcidj", spread, view.effect / len(spread))
+        pairs = shapes[:, :, None] * shapes[:, None].conj()
+        curvature = np.tensordot(joint.real, pairs.real, (0, 0))
+        curvature -= np.tensordot(joint.imag, pairs.imag, (0, 0))
+        self._curvature = curvature.transpose(0, 4, 1, 2, 5, 3).reshape(self._usable.size, -1)
+        gradients = np.tensordot(view.pull[..., at].conj(), shapes, (1, 0))
+        self._gradients = gradients.real.transpose(0, 2, 3, 1).reshape(len(spread), -1)
+
+    def savings(self, columns: Indices) -> Floats:
+        """Return what the best change on some of the columns would save on each model."""
+        step = self._best_step(columns)
+        return -2 * self._gradients @ step - step @ self._curvature @ step
+
+    def best_change(self) -> Floats:
+        """Return the change of the gain, as (input, column, feature)."""
+        knots = self._best_step(self._columns).reshape(self._usable.shape)
+        return knots.transpose(2, 0, 1) @ self._basis.T
+
+    def _best_step(self, columns: Indices) -> Floats:
+        size = self._curvature.diagonal()
+        chosen = (self._usable & np.isin(self._columns, columns)[:, None, None]).ravel()
+        free, step = np.flatnonzero(chosen & (size > 1e-14 * size.max())), np.zeros(len(size))
+        if len(free):
+            curvature = self._curvature[free[:, None], free] + np.diag(DAMPING * size[free])
+            step[free] = -cho_solve(cho_factor(curvature), self._gradients[:, free].mean(axis=0))
+        return step
+
+
+def _turns(matrices: Complexes) -> Floats:
+    """Return the angles by which the determinant turns from each frequency to the next."""
+    determinant = np.linalg.det(matrices)
+    return np.angle(determinant[:, 1:] * determinant[:, :-1].conj())

@@ -1,1 +1,0 @@
-"""The agents' control laws, and stepping them."""

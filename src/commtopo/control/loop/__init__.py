@@ -1,1 +1,0 @@
-"""The closed loop: its runs, its expected cost and its stability."""

@@ -1,0 +1,1 @@
+"""Models of the whole plant, and the estimators that fit them to a record."""

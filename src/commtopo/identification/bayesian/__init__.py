@@ -1,0 +1,1 @@
+"""The sparse estimator behind arx, for closed-loop identification."""

@@ -1,0 +1,182 @@
+"""One signal's difference equation, with the signals that it needs and a prior for each.
+
+With X the lags of those signals, R their priors' factors side by side, y the target and v the
+variance of its noise, the coefficients are R a, and the posterior of a is Gaussian:
+
+    precision = I + R' X'X R / v,        mean = precision^-1 R' X'y / v
+
+Signals are taken, dropped and given their priors by the marginal likelihood. All of it needs only
+the cross-products, so nothing after them depends on the length of the log.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from commtopo.core.types import Floats, Indices, Mask
+from commtopo.identification.bayesian.lag_products import LEAST_NOISE, LagProducts
+from commtopo.identification.bayesian.prior import Evidence, Prior
+
+SHORTLIST = 6
+MOST_SIGNALS = 30
+EARLY_REVIEW = 8
+"""A prior chosen early can leave a slow residual, of which any of many signals fits a little."""
+LEAST_EVIDENCE = 3.0
+"""In log likelihood, beyond what the best of many useless signals would show by chance."""
+
+
+class Equation:
+    """The posterior of a target's coefficients, given the priors and the noise's variance.
+
+    In each of the `rounds`, the variance is first replaced by the noise that the fit leaves.
+    """
+
+    def __init__(
+        self,
+        lags: LagProducts,
+        target: int,
+        priors: Mapping[int, Prior],
+        variance: float,
+        rounds: int = 0,
+    ) -> None:
+        self.lags, self.target, self.priors, self.variance = lags, target, dict(priors), variance
+        self.signals = list(priors)
+        self._factor = factor = _side_by_side([p.factor(lags.past) for p in priors.values()])
+        gram = factor.T @ lags.between(self.signals, self.signals) @ factor
+        cross = lags.between(self.signals, [target])[:, 0] @ factor
+        for left in reversed(range(rounds + 1)):
+            self._inverse = _inverse_root(np.eye(len(gram)) + gram / self.variance)
+            self._fitted = self._inverse @ cross / self.variance
+            mean = self._fitted @ self._inverse
+            if left:
+                misfit = self._energy - mean @ (2 * cross - gram @ mean)
+                spent = len(gram) - np.vdot(self._inverse, self._inverse)
+                self.variance = max(float(misfit / max(lags.count - 1 - spent, 1)), LEAST_NOISE)
+        self._mean = factor @ mean
+
+    @property
+    def terms(self) -> Floats:
+        """The posterior mean, as (lag, signal)."""
+        return self._spread_out(self._mean)
+
+    def error_drawn(self, rng: np.random.Generator) -> Floats:
+        """Return a draw of the posterior less its mean, as (lag, signal)."""
+        return self._spread_out(rng.standard_normal(len(self._root)) @ self._root)
+
+    @property
+    def log_evidence(self) -> float:
+        misfit = self._energy / self.variance - self._fitted @ self._fitted
+        shrunk = np.log(self._inverse.diagonal()).sum()
+        return -(misfit + self.lags.count * np.log(self.variance)) / 2 + shrunk
+
+    def with_priors(self, priors: Mapping[int, Prior], lags: LagProducts | None = None) -> Equation:
+        """Return the equation under other priors, with the noise that they leave."""
+        return Equation(lags or self.lags, self.target, priors, self.variance, rounds=2)
+
+    def best_addition(self, candidates: Indices, immediate: Mask) -> dict[int, Prior] | None:
+        """Return the candidate that the evidence asks for most, if any, with its prior."""
+        best, most = None, self._least_gain / 2
+        for signal in self._promising(candidates):
+            shown = self._evidence_for(signal, immediate[signal])
+            if shown.ceiling() > most and (rough := shown.rough())[0] > most:
+                best, most = (signal, shown, rough[1]), rough[0]
+        if best is None:
+            return None
+        signal, shown, start = best
+        gain, prior = shown.refined(start)
+        return {signal: prior} if gain >= self._least_gain else None
+
+    def reconsidered(self, signal: int, *, immediate: bool) -> Equation:
+        """Return the equation with the best prior on one of its signals, or without the signal."""
+        others = {other: prior for other, prior in self.priors.items() if other != signal}
+        without = Equation(self.lags, self.target, others, self.variance)
+        shown, is_own = without._evidence_for(signal, immediate), signal == self.target
+        gain, prior = shown.refined(Prior(1) if is_own else shown.rough()[1])
+        is_kept = is_own or gain >= self._least_gain
+        return self.with_priors(others | {signal: prior} if is_kept else others)
+
+    @property
+    def _least_gain(self) -> float:
+        return LEAST_EVIDENCE + np.log(self.lags.signal_count + 1)
+
+    def _evidence_for(self, signal: int, immediate: bool) -> Evidence:
+        """Return what the log says of a signal that is not in the equation."""
+        across = self.lags.between(self.signals, [signal])
+        explained = self._root @ across / self.variance
+        information = self.lags.block(signal, signal) / self.variance - explained.T @ explained
+        cross = self.lags.between([signal], [self.target])[:, 0]
+        pull = (cross - self._mean @ across) / self.variance
+        return Evidence(information, pull, first=0 if immediate else 1)
+
+    def _promising(self, candidates: Indices) -> list[int]:
+        """Return the few candidates whose past is most like the residual."""
+        terms = dict(zip(self.signals, -self._mean.reshape(-1, self.lags.past + 1), strict=True))
+        terms[self.target][0] += 1
+        likeness = self.lags.likeness(self.lags.with_every_signal(terms))
+        return candidates[np.argsort(-likeness[candidates], kind="stable")[:SHORTLIST]].tolist()
+
+    @property
+    def _energy(self) -> float:
+        return float(self.lags.block(self.target, self.target)[0, 0])
+
+    @cached_property
+    def _root(self) -> Floats:
+        """Its transpose times itself is the coefficients' covariance."""
+        return self._inverse @ self._factor.T
+
+    def _spread_out(self, coefficients: Floats) -> Floats:
+        terms = np.zeros((self.lags.past + 1, self.lags.signal_count))
+        terms[:, self.signals] = coefficients.reshape(-1, len(terms)).T
+        return terms
+
+
+def _side_by_side(factors: list[Floats]) -> Floats:
+    """SciPy's `block_diag` takes longer than the rest of an equation."""
+    whole, row, column = np.zeros(np.sum([(0, 0), *(f.shape for f in factors)], axis=0)), 0, 0
+    for factor in factors:
+        rows, columns = factor.shape
+        whole[row : (row := row + rows), column : (column := column + columns)] = factor
+    return whole
+
+
+def _inverse_root(precision: Floats) -> Floats:
+    """Return the inverse of the lower Cholesky factor."""
+    lower = np.linalg.cholesky(precision)
+    return lapack.dtrtri(lower.T)[0].T if len(lower) else lower
+
+
+def fit_alone(lags: LagProducts, target: int) -> Equation:
+    """Fit the target to its own past."""
+    start = {target: Prior(1, smooth=False)}
+    equation = Equation(lags, target, start, 1.0, rounds=2)
+    return equation.reconsidered(target, immediate=False)
+
+
+def fit_equation(lags: LagProducts, target: int, immediate: Mask) -> Equation:
+    """Fit the target to its own past, and to the other signals that the evidence asks for.
+
+    The `immediate` signals may act within the sample.
+    """
+    equation, signals = fit_alone(lags, target), np.arange(len(immediate))
+    for _ in range(2):
+        for count in range(1, MOST_SIGNALS):
+            if len(equation.signals) >= MOST_SIGNALS or not (
+                added := equation.best_addition(np.delete(signals, equation.signals), immediate)
+            ):
+                break
+            equation = equation.with_priors(equation.priors | added)
+            if count == EARLY_REVIEW:
+                equation = _reviewed(equation, immediate)
+        equation = _reviewed(equation, immediate)
+    return equation
+
+
+def _reviewed(equation: Equation, immediate: Mask) -> Equation:
+    # Latest first: a signal taken early may only have stood in for those that came later.
+    for signal in equation.signals[::-1]:
+        equation = equation.reconsidered(signal, immediate=immediate[signal])
+    return equation

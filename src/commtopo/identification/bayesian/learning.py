@@ -1,0 +1,193 @@
+"""Learning the plant's model, with its past and its horizon, from an ordinary log.
+
+Each output is predicted one sample ahead, which feedback does not bias, from the signals that
+the evidence asks for.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from commtopo.core.agents import SHARED, Layout
+from commtopo.core.progress import SILENT, Progress
+from commtopo.core.threads import one_blas_thread
+from commtopo.core.types import Floats, Indices, Mask
+from commtopo.identification.bayesian.equation import Equation, fit_alone, fit_equation
+from commtopo.identification.bayesian.lag_products import LagProducts
+from commtopo.identification.bayesian.prior import Prior
+from commtopo.identification.ensemble import PlantModel
+from commtopo.records.record import Record
+from commtopo.records.windows import Frame, Windows, cut_windows, spread_over
+
+PASTS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 25, 32, 40, 50, 64)
+WINDOWS_PER_LAG = 12
+LONG_PAST, MOST_LAGGED_SIGNALS = 32, 6500
+"""A past beyond the first is tried while, times the signals, it is within the second."""
+MOST_PRODUCTS = 1.4e8
+"""The past times the square of the signals. They take a gigabyte."""
+EVIDENCE_FORGONE = 3.0
+"""What each equation may lose in log likelihood, on average, for the sake of a shorter past."""
+FEEDTHROUGH = 0.9
+"""The most of the residual's variance that a term for the present input may leave."""
+RESAMPLES = 20
+DOUBTED_DECAY, DOUBTED_SIZE = 0.8, 0.01
+SHORTEST_HORIZON, LONGEST_HORIZON = 20, 600
+MOST_GROWTH = 100.0
+MOST_IMPULSES = 32
+SLOWEST_FORGETTING, FASTEST_FORGETTING = 0.0125, 0.05
+
+
+def learn(record: Record, past: int | None = None, progress: Progress = SILENT) -> PlantModel:
+    """Without a `past`, take the shortest that explains the log."""
+    windows = _longest_windows(record) if past is None else cut_windows(record, past, 1, raw=False)
+    layout, lags = record.layout, LagProducts.of(windows, progress)
+    modelled = layout.is_output | (layout.owner == SHARED)
+    with one_blas_thread():
+        immediate = np.array([_is_free_of_feedback(lags, s, layout) for s in range(len(modelled))])
+        targets = np.flatnonzero(modelled).tolist()
+        equations = [_fitted(lags, target, immediate, layout) for target in progress.track(targets)]
+        equations = _shortened(equations) if past is None else equations
+        paths, terms = _with_resamples(equations, layout)
+    fitted = _as_matrix(paths, terms[0], len(modelled))
+    settling = _settling(fitted, layout.is_output)
+    return PlantModel(
+        layout,
+        windows.centre,
+        windows.scale,
+        paths,
+        terms,
+        _noise(windows, fitted, modelled),
+        horizon=int(np.clip(2 * settling, SHORTEST_HORIZON, LONGEST_HORIZON)),
+        forgetting=float(np.clip(0.5 / settling, SLOWEST_FORGETTING, FASTEST_FORGETTING)),
+        hold=float(max(settling, SHORTEST_HORIZON, _memory(windows))),
+    )
+
+
+def _longest_windows(record: Record) -> Windows:
+    """Return the longest windows that the log has enough of, and that gaps do not spoil."""
+    windows = cut_windows(record, 1, 1, raw=False)
+    most, runs, signals = len(windows), windows.unbroken_runs(), len(record.layout.signals)
+    for past in PASTS[1:]:
+        starts = np.flatnonzero(runs >= past) - past
+        if (
+            past > max(LONG_PAST, MOST_LAGGED_SIGNALS / signals)
+            or past * signals**2 > MOST_PRODUCTS
+            or len(starts) < max(WINDOWS_PER_LAG * past, most / 2)
+        ):
+            break
+        windows = replace(windows, frame=Frame(record.layout, past, 1), starts=starts)
+    return windows
+
+
+def _fitted(lags: LagProducts, target: int, immediate: Mask, layout: Layout) -> Equation:
+    """Under feedback within the sample, a term for the present input would fit the controller.
+
+    Feedback that is too faint to be found explains little, so such a term must explain much.
+    """
+    if not layout.is_output[target]:
+        return fit_alone(lags, target)
+    equation, is_shared = fit_equation(lags, target, immediate), layout.owner == SHARED
+    if not equation.terms[0, ~is_shared].any():
+        return equation
+    delayed = fit_equation(lags, target, is_shared)
+    return equation if equation.variance < FEEDTHROUGH * delayed.variance else delayed
+
+
+def _is_free_of_feedback(lags: LagProducts, signal: int, layout: Layout) -> bool:
+    """Whether the signal is shared, or an input that the outputs' past does not foretell."""
+    if layout.is_output[signal] or layout.owner[signal] == SHARED:
+        return not layout.is_output[signal]
+    outputs = np.flatnonzero(layout.is_output)
+    return fit_alone(lags, signal).best_addition(outputs, np.zeros_like(layout.is_output)) is None
+
+
+def _shortened(equations: list[Equation]) -> list[Equation]:
+    """Return the equations on the shortest past that explains the log about as well."""
+    least = sum(equation.log_evidence - EVIDENCE_FORGONE for equation in equations)
+    for past in reversed([past for past in PASTS if past < equations[0].lags.past]):
+        lags = equations[0].lags.up_to(past)
+        shorter = [equation.with_priors(equation.priors, lags) for equation in equations]
+        if sum(equation.log_evidence for equation in shorter) < least:
+            break
+        equations = shorter
+    return equations
+
+
+def _with_resamples(equations: list[Equation], layout: Layout) -> tuple[Indices, Floats]:
+    """Return the paths and their terms.
+
+    The resamples come in opposite pairs, from equations that doubt what the fit left out.
+    """
+    rng, paths, terms = np.random.default_rng(0), [], []
+    for equation in equations:
+        wider = _widened(equation, layout) if layout.is_output[equation.target] else equation
+        errors = [wider.error_drawn(rng) for _ in range(RESAMPLES // 2)]
+        drawn = [wider.terms + sign * error for error in errors for sign in (1, -1)]
+        sources = sorted(wider.signals)
+        paths += [(equation.target, source) for source in sources]
+        terms.append(np.array([model[:, sources] for model in (equation.terms, *drawn)]))
+    return np.array(paths), np.concatenate(terms, axis=2)
+
+
+def _widened(equation: Equation, layout: Layout) -> Equation:
+    """Let in the other inputs of the agents that the equation reads, with a broad prior.
+
+    Under weak excitation an output's past can stand in for an input that really acts. A log that
+    cannot tell the two apart then gives resamples that differ.
+    """
+    sizes = [
+        prior.size for signal, prior in equation.priors.items() if not layout.is_output[signal]
+    ]
+    doubted = np.isin(layout.owner, layout.owner[equation.signals]) & ~layout.is_output
+    prior = Prior(1, DOUBTED_DECAY, size=max([DOUBTED_SIZE, *sizes]))
+    added = dict.fromkeys(np.flatnonzero(doubted).tolist(), prior)
+    return Equation(equation.lags, equation.target, added | equation.priors, equation.variance)
+
+
+def _as_matrix(paths: Indices, terms: Floats, signals: int) -> sparse.csr_array:
+    """Return the matrix that gives each target from a window of samples, oldest first."""
+    columns = np.arange(len(terms))[:, None] * signals + paths[:, 1]
+    places = np.broadcast_to(paths[:, 0], terms.shape).ravel(), columns.ravel()
+    return sparse.csr_array((terms[::-1].ravel(), places), (signals, len(terms) * signals))
+
+
+def _noise(windows: Windows, fitted: sparse.csr_array, modelled: Mask) -> Floats:
+    now, signals = spread_over(windows, 10_000).starts + windows.frame.past, len(modelled)
+    by_signal, rows = np.ascontiguousarray(windows.samples.T), fitted[np.flatnonzero(modelled)]
+    residuals = by_signal[modelled]
+    for lag, end in enumerate(range(rows.shape[1], 0, -signals)):
+        residuals[:, lag:] -= (rows[:, end - signals : end] @ by_signal)[:, : -lag or None]
+    noise = np.zeros((signals, signals))
+    noise[np.ix_(modelled, modelled)] = np.cov(residuals[:, now])
+    return noise
+
+
+def _settling(fitted: sparse.csr_array, is_output: Mask) -> int:
+    """Return the samples that a step takes to settle or, in an unstable plant, to run away.
+
+    Many inputs get their impulses together, with random signs.
+    """
+    signals, inputs = len(is_output), int(np.sum(~is_output))
+    past, rows = fitted.shape[1] // signals - 1, fitted[np.flatnonzero(is_output)]
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (inputs, MOST_IMPULSES))
+    impulses = np.eye(inputs) if inputs <= MOST_IMPULSES else signs
+    response = np.zeros((past + LONGEST_HORIZON, signals, impulses.shape[1]))
+    response[past, :inputs] = impulses
+    with np.errstate(over="ignore", invalid="ignore"):
+        for k in range(past, len(response)):
+            response[k, inputs:] = rows @ response[k - past : k + 1].reshape(rows.shape[1], -1)
+        size = np.linalg.norm(response[past:, inputs:], axis=(1, 2))
+    if (runaway := ~(size <= MOST_GROWTH * size[: past + 1].max())).any():
+        return int(runaway.argmax()) // 2 + 1
+    return 1 + int(5 * np.arange(len(size)) @ size**2 / max(size @ size, 1e-300))
+
+
+def _memory(windows: Windows) -> float:
+    """Return the lag at which the median output's autocorrelation has fallen to 1/e."""
+    outputs = np.nan_to_num(windows.samples[:, windows.frame.layout.is_output])
+    power = np.abs(np.fft.rfft(outputs, 2 * len(outputs), axis=0)) ** 2
+    covariance = np.fft.irfft(power, axis=0)[: len(outputs)]
+    return float(np.median(np.argmax(covariance <= covariance[0] / np.e, axis=0)))

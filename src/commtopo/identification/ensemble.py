@@ -1,0 +1,139 @@
+"""The plant as the arx controller sees it, and the quantities that its agents work with.
+
+In standardised signals z, the outputs and shared signals obey
+
+    z(k) = sum over j of terms[j] z(k - j) + a slowly changing load + noise(k)
+
+The noise is white. The agents work on changes, so no operating point or constant load appears:
+
+    columns     x(k) = [z(k) - z(k - 1);  set point(k) - y(k - 1)],   the changes, then the errors
+    features    x(k), x(k - 1), ..., x(k - past), and trend(k - 1)
+    trend(k)    = (1 - forgetting) (trend(k - 1) + z(k) - z(k - 1))
+
+A trend is how far a signal is from its own fading mean. The load is estimated as the fading mean
+of the equation's residual, which is a fixed combination of the features.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from commtopo.core.agents import SHARED, Layout
+from commtopo.core.types import Floats, Indices, Mask
+from commtopo.identification.arx_model import Arx
+from commtopo.identification.series import convolved, impulse_response
+
+
+@dataclass(frozen=True, eq=False)
+class PlantModel:
+    """`terms` is (model, lag, path): the fitted model first, and then its resamples."""
+
+    layout: Layout
+    centre: Floats
+    scale: Floats
+    paths: Indices
+    """The target and the source of each path. No other pair of signals has terms."""
+    terms: Floats
+    noise: Floats
+    """The covariance of the equations' residuals, (signal, signal)."""
+    horizon: int
+    forgetting: float
+    hold: float
+    """The mean number of samples between moves of a set point, in the operation tuned for."""
+
+    @property
+    def past(self) -> int:
+        return self.terms.shape[1] - 1
+
+    @property
+    def order(self) -> int:
+        return self.past * len(self.outputs)
+
+    @cached_property
+    def is_input(self) -> Mask:
+        """Which signals an agent sets. They come first."""
+        return ~self.layout.is_output & (self.layout.owner != SHARED)
+
+    @cached_property
+    def outputs(self) -> Indices:
+        return np.flatnonzero(self.layout.is_output)
+
+    @cached_property
+    def errors(self) -> Indices:
+        """The column of each output's error."""
+        return len(self.scale) + np.arange(len(self.outputs))
+
+    @cached_property
+    def column_owner(self) -> Indices:
+        return np.r_[self.layout.owner, self.layout.owner[self.outputs]]
+
+    def columns_of(self, agents: Sequence[int]) -> Indices:
+        """Return the columns that these agents have between them, with the shared signals'."""
+        return np.flatnonzero(np.isin(self.column_owner, (SHARED, *agents)))
+
+    def terms_between(self, targets: Indices, sources: Indices, models: int = 1) -> Floats:
+        """Return (model, lag, target, source), for the first `models`."""
+        path = self._path_at[targets[:, None], sources]
+        return self.terms[:models, :, path] * (path >= 0)
+
+    @cached_property
+    def strength(self) -> Floats:
+        """(target, source): the sum of the fitted terms' sizes."""
+        return np.abs(self.terms[0]).sum(axis=0)[self._path_at] * (self._path_at >= 0)
+
+    @cached_property
+    def _path_at(self) -> Indices:
+        path = np.full(self.noise.shape, -1)
+        path[*self.paths.T] = np.arange(len(self.paths))
+        return path
+
+    def nearest_agents(self, fewest: int, most: int) -> list[list[int]]:
+        """Return for each agent those that are most closely coupled to it, itself first.
+
+        The others are twice as many as it is directly coupled to, within these limits on all.
+        """
+        owns = sparse.csr_array(self.layout.owner == np.arange(len(self.layout.agents))[:, None])
+        strength = owns @ self.strength @ owns.T
+        strength = np.maximum(strength, strength.T)
+        steps = np.where(strength > 0, 1 + np.log1p(1 / np.maximum(strength, 1e-300)), 0)
+        order = np.argsort(dijkstra(sparse.csr_array(steps)), axis=1, kind="stable")
+        counts = np.clip(2 * np.count_nonzero(steps, axis=1) - 1, fewest, most)
+        return [near[:count].tolist() for near, count in zip(order, counts, strict=True)]
+
+    def noise_among(self, signals: Indices) -> Floats:
+        """Return the square root of these signals' part of the noise."""
+        variances, directions = np.linalg.eigh(self.noise[signals[:, None], signals])
+        return directions * np.sqrt(np.maximum(variances, 0)) @ directions.T
+
+    @cached_property
+    def noise_root(self) -> Floats:
+        """That of all the shared signals and outputs."""
+        return self.noise_among(np.flatnonzero(~self.is_input))
+
+    def terms_among(self, signals: Indices) -> Floats:
+        """Return (lag, output, signal) for some of the fitted model, with the other inputs still.
+
+        Where an equation reads another output, that output's own equation takes its place.
+        """
+        outputs = np.intersect1d(signals, self.outputs)
+        others = np.setdiff1d(self.outputs, outputs)
+        read = others[self.strength[outputs[:, None], others].any(axis=0)]
+        [[direct], [from_read], [to_read], [among_read]] = (
+            self.terms_between(*ends)
+            for ends in ((outputs, signals), (outputs, read), (read, signals), (read, read))
+        )
+        follows = convolved(impulse_response(among_read, self.past + 1), to_read)
+        return convolved(from_read, follows) + direct
+
+    @cached_property
+    def equation(self) -> Arx:
+        """The fitted model. A simulation upsets its outputs by about their spread in the log."""
+        none, noise = np.zeros(len(self.outputs)), self.noise_among(self.outputs)
+        [terms] = self.terms_between(self.outputs, np.arange(len(self.scale)))
+        return Arx(self.layout, self.centre, self.scale, terms, none, noise, none + 1)

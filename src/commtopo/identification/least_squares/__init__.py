@@ -1,0 +1,1 @@
+"""The dense estimator behind spc and deepc, with its bootstrap."""
