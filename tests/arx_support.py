@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 import commtopo
 from benchmarks.field import plants, trial
 from commtopo.core.agents import SHARED
-from commtopo.identification.ensemble import PlantModel
+from commtopo.identification.ensemble import ArxEnsemble
 from support import layout_of
 
 
@@ -105,7 +105,7 @@ def random_model(sizes, shared, seed, past=3, models=1):
     centre, scale = rng.normal(size=signals), rng.uniform(0.5, 2, signals)
     paths = np.argwhere(terms[0].any(axis=0))
     terms = terms[:, :, *paths.T]
-    return PlantModel(layout, centre, scale, paths, terms, mixing @ mixing.T, 25, 0.05, 30.0)
+    return ArxEnsemble(layout, centre, scale, paths, terms, mixing @ mixing.T, 25, 0.05, 30.0)
 
 
 def fitted_terms(model):

@@ -70,9 +70,9 @@ def test_a_links_value_is_what_the_true_plant_loses_when_it_is_cut():
 def test_a_link_that_the_loop_cannot_do_without_is_marked():
     """Only the first agent can move the unstable plant, and only the second can see it."""
     rng, y, rows = np.random.default_rng(0), 0.0, []
-    for push in rng.normal(size=600):
+    for dither in rng.normal(size=600):
         seen = y + 0.01 * rng.normal()
-        rows.append([u := push - 0.5 * seen, seen])
+        rows.append([u := dither - 0.5 * seen, seen])
         y = 1.1 * y + u
     agents = [api.Agent("valve", ("u",)), api.Agent("sensor", (), ("y",))]
     log = pd.DataFrame(rows, columns=["u", "y"])

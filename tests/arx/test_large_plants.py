@@ -15,7 +15,7 @@ from commtopo.control.arx.tuning.poles import radius_on
 from commtopo.control.arx.tuning.tuned_loop import TunedLoop
 from commtopo.control.arx.tuning.tuner import REGION, Criterion, Tuner
 from commtopo.identification.bayesian import learning
-from commtopo.identification.ensemble import PlantModel
+from commtopo.identification.ensemble import ArxEnsemble
 from support import layout_of
 
 AGENTS = 60
@@ -31,7 +31,7 @@ def loop():
     terms[0, 1] = (rng.uniform(0.8, 1.1, (AGENTS, 3)) * [0.3, 0.1, 0.8]).ravel()
     noise = np.diag(np.repeat([0, 0.01], AGENTS))
     ones = np.ones(2 * AGENTS)
-    model = PlantModel(
+    model = ArxEnsemble(
         layout_of([(1, 1)] * AGENTS), 0 * ones, ones, paths, terms, noise, 25, 0.05, 30
     )
     return TunedLoop(model, ones, tuple(Planner(model, (i,), ones).law(i, 4.0) for i in units), 1)

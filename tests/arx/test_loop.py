@@ -28,9 +28,9 @@ def loops(draw, shapes=(SQUARE, TALL, WIDE), past=3):
     """Two agents' predictive laws, of which the first may hear the second."""
     sizes, seed = draw(st.sampled_from(shapes)), draw(st.integers(0, 10_000))
     model = random_model(sizes, draw(st.integers(0, 1)), seed, past, models=5)
-    weight, caution = np.ones(len(model.scale)), draw(st.sampled_from([3.0, 300.0]))
+    weight, detuning = np.ones(len(model.scale)), draw(st.sampled_from([3.0, 300.0]))
     near = [(0, 1) if draw(st.booleans()) else (0,), (0, 1)]
-    laws = tuple(Planner(model, near[i], weight).law(i, caution) for i in (0, 1))
+    laws = tuple(Planner(model, near[i], weight).law(i, detuning) for i in (0, 1))
     return TunedLoop(model, weight, laws).checked()
 
 
@@ -58,7 +58,7 @@ def run(loop, set_points, noise):
 @few
 @given(loops())
 def test_the_step_response_is_what_the_agents_do(loop):
-    assume(loop.models)
+    assume(loop.is_stable)
     step = np.eye(len(loop.model.scale))[-1]
     stepped = run(loop, np.tile(step, (30, 1)), np.zeros((30, len(step))))
     [response] = step_responses(loop, step[None], 30)
@@ -117,7 +117,7 @@ def test_one_agents_view_prices_any_law_and_passes_no_unstable_one(loop, seed, s
     if (rise := view.rise(other.laws[0])) < np.inf:
         assert loop.cost + rise == pytest.approx(other.cost, rel=1e-6)
         moved = view.about(other.laws[0])
-        for name in ("spread", "effect", "pull", "echo"):
+        for name in ("spread", "effect", "pull", "from_dither"):
             ours, expected = getattr(moved, name)[:, 1:], getattr(fresh, name)[:, 1:]
             np.testing.assert_allclose(ours, expected, atol=1e-6 * np.abs(expected).max())
     else:

@@ -15,7 +15,7 @@ from commtopo.control.settings import Mpc
 from commtopo.core.errors import InputError
 from commtopo.core.links import adjacency
 from commtopo.identification.least_squares.fit import identify
-from commtopo.identification.state_space import Model
+from commtopo.identification.state_space import StateSpaceModel
 from commtopo.records.record import Record
 from commtopo.records.windows import cut_windows
 from commtopo.regression.problem import compress
@@ -118,7 +118,7 @@ def test_outputs_reach_set_points_that_need_steady_inputs(plant, record, scheme,
     wanted = origin[4:] + np.array([1, -1, 0.5, 2])
     outputs = dict(zip(["1", "y_2", "3", "4"], wanted, strict=True))
     model, calm = (
-        replace(Model.exact(plant), origin=origin),
+        replace(StateSpaceModel.exact(plant), origin=origin),
         Scenario(np.zeros(8), np.zeros((300, 4))),
     )
     misses = []

@@ -11,7 +11,7 @@ from commtopo.control.predictive.runs import control_costs, expected_costs, simu
 from commtopo.control.predictive.spc import Spc
 from commtopo.core.links import adjacency, senders_of
 from commtopo.core.system import System
-from commtopo.identification.state_space import Model
+from commtopo.identification.state_space import StateSpaceModel
 from commtopo.records.windows import cut_windows
 from commtopo.regression.problem import compress
 from support import layout_of, random_plant, simulated_record
@@ -80,7 +80,7 @@ def test_the_expected_cost_is_the_sum_over_each_cause_of_variance(uneven, contro
     for cause in np.eye(states + (PAST + steps) * outputs):
         scenario = Scenario(2 * cause[:states], 0.1 * cause[states:].reshape(-1, outputs))
         total += controller.cost(simulate(uneven, controller, topologies, scenario)).sum(axis=1)
-    expected = expected_costs(Model.exact(uneven, 4, 0.01), controller, topologies, steps)
+    expected = expected_costs(StateSpaceModel.exact(uneven, 4, 0.01), controller, topologies, steps)
     np.testing.assert_allclose(expected, total, rtol=1e-9)
 
 
@@ -95,7 +95,9 @@ def test_a_diverged_run_costs_infinity(plant, record):
         miswired, controller, everyone, scenario, Weights(), Limits((-1e9, 1e9))
     )
     assert np.isposinf(stepped).all()
-    assert np.isposinf(expected_costs(Model.exact(miswired, 1), controller, everyone, 3000)).all()
+    assert np.isposinf(
+        expected_costs(StateSpaceModel.exact(miswired, 1), controller, everyone, 3000)
+    ).all()
 
 
 @pytest.mark.parametrize(("most", "count"), [(None, comb(12, 3)), (500, comb(12, 3)), (200, 200)])

@@ -17,7 +17,7 @@ from commtopo.control.predictive.verdict import assess
 from commtopo.core.links import adjacency
 from commtopo.core.system import System
 from commtopo.identification.least_squares.fit import identify
-from commtopo.identification.state_space import Model
+from commtopo.identification.state_space import StateSpaceModel
 from commtopo.plants.swing import numbered_agents
 from commtopo.records.record import Record
 from commtopo.records.windows import cut_windows
@@ -39,7 +39,7 @@ def delayed(delay):
 def estimate_and_truth(plant, windows, input_weight):
     controller, none = Spc(compress(windows), Weights(1, input_weight)), np.zeros((1, 1, 1), bool)
     [estimate] = assess(identify(windows), controller, none)
-    return estimate, LinearLoop(Model.exact(plant), controller).spectral_radii(none)[0]
+    return estimate, LinearLoop(StateSpaceModel.exact(plant), controller).spectral_radii(none)[0]
 
 
 @pytest.mark.parametrize("delay", [12, 28, 60])

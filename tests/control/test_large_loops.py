@@ -13,9 +13,9 @@ from commtopo.control.predictive.sparse_loop import SparseLoop
 from commtopo.control.predictive.spc import Spc
 from commtopo.core.links import adjacency
 from commtopo.identification import arx_model as arx
-from commtopo.identification.least_squares import r_factor as triangle
+from commtopo.identification.least_squares import r_factor as r_factor
 from commtopo.identification.least_squares.fit import identify
-from commtopo.identification.state_space import Model
+from commtopo.identification.state_space import StateSpaceModel
 from commtopo.records.record import Record
 from commtopo.records.windows import cut_windows
 from commtopo.regression.problem import compress
@@ -50,7 +50,7 @@ def identified():
 def test_the_model_from_lagged_products_is_the_model_from_qr(monkeypatch, raw):
     expected = identify(windows_of(raw=raw))
     expected_far = expected.far_reaching.resamples[-1]
-    monkeypatch.setattr(triangle, "CHEAP_PRODUCT", 0)
+    monkeypatch.setattr(r_factor, "CHEAP_PRODUCT", 0)
     found = identify(windows_of(raw=raw))
     assert found.lags == expected.lags
     assert found.far_reaching.resamples[-1].terms == pytest.approx(expected_far.terms, abs=1e-9)
@@ -72,7 +72,11 @@ def test_the_mode_nearest_a_point_needs_no_others(monkeypatch, identified):
 @pytest.mark.parametrize(("name", "horizon"), [("spc", 4), ("deepc", 4), ("spc", 1), ("deepc", 1)])
 def test_the_radius_by_products_is_that_of_the_dense_loop(identified, name, horizon):
     controller = controller_of(name, windows_of(horizon=horizon), 0.01)
-    loop, fitted, true = SparseLoop(controller, LINKS), identified.fitted, Model.exact(PLANT)
+    loop, fitted, true = (
+        SparseLoop(controller, LINKS),
+        identified.fitted,
+        StateSpaceModel.exact(PLANT),
+    )
     for plant, model in ((fitted, fitted.model), (true, true)):
         transition, _, _ = LinearLoop(model, controller).from_noise(LINKS)
         radius = np.abs(np.linalg.eigvals(transition)).max()

@@ -17,7 +17,7 @@ from commtopo.control.selection import link_search
 from commtopo.control.selection.link_search import LinkSearch, Space
 from commtopo.core.deadline import Deadline
 from commtopo.identification.least_squares.fit import identify
-from commtopo.identification.state_space import Model
+from commtopo.identification.state_space import StateSpaceModel
 from commtopo.records.windows import cut_windows
 from commtopo.regression.problem import compress
 from commtopo.topology.rules import build_network
@@ -84,7 +84,10 @@ def test_links_chosen_for_control_close_most_of_the_gap_on_the_true_plant(
     plant, problem, identified, scheme
 ):
     controller = Spc(problem, Weights()) if scheme == "spc" else Deepc(problem.windows, Weights())
-    selector, true = Selector(problem, identified, controller), Model.exact(plant, 1, 1e-3)
+    selector, true = (
+        Selector(problem, identified, controller),
+        StateSpaceModel.exact(plant, 1, 1e-3),
+    )
     totals = np.zeros(3)
     for point in trace_frontier(problem, 4).points[1:]:
         space = any_links(4, point.link_count, exactly=True)
@@ -105,7 +108,7 @@ def test_the_cheapest_stable_design_is_stable_on_the_true_plant(
     monkeypatch.setattr(link_search, "EXHAUSTIVE_WORK", 2e6 * exhaustive)
     # With so little trust in its measurements, deepc is unstable on sparse topologies.
     controller = Deepc(problem.windows, Weights(), 1e4, slack_weight=1e2)
-    radii = LinearLoop(Model.exact(plant), controller).spectral_radii
+    radii = LinearLoop(StateSpaceModel.exact(plant), controller).spectral_radii
     selector, costs = Selector(problem, identified, controller), np.full((4, 4), 1e5)
     start = design_at_cost(problem, 1e5).adjacency
     found = selector.cheapest_stable(any_links(4, 12), start, costs)

@@ -17,7 +17,7 @@ from commtopo.core.errors import InputError
 from commtopo.core.links import adjacency
 from commtopo.core.system import System
 from commtopo.identification.least_squares.fit import identify
-from commtopo.identification.state_space import Model
+from commtopo.identification.state_space import StateSpaceModel
 from commtopo.plants.swing import numbered_agents, swing
 from commtopo.records.record import Record
 from commtopo.records.windows import cut_windows
@@ -69,7 +69,7 @@ def test_the_radius_is_the_rate_at_which_a_run_decays_or_grows(plant):
         wired = System(plant.a, sign * plant.b, plant.c, plant.d, plant.layout)
         run = simulate(wired, controller, none, Scenario(np.arange(8.0), np.zeros((803, 4))))[0]
         rate = (np.abs(run[700:]).max() / np.abs(run[200:300]).max()) ** (1 / 500)
-        [radius] = LinearLoop(Model.exact(wired), controller).spectral_radii(none)
+        [radius] = LinearLoop(StateSpaceModel.exact(wired), controller).spectral_radii(none)
         assert radius == pytest.approx(rate, rel=1e-3)
         assert (radius < 1) == (sign == 1)
 
@@ -80,7 +80,7 @@ def test_the_spread_usually_holds_the_true_radius_and_grows_with_the_noise(plant
         windows = windows_of(plant, noise=noise, seed=seed)
         controller = Spc(compress(windows), Weights())
         [estimate] = assess(identify(windows), controller, none)
-        [true] = LinearLoop(Model.exact(plant), controller).spectral_radii(none)
+        [true] = LinearLoop(StateSpaceModel.exact(plant), controller).spectral_radii(none)
         assert estimate.stable
         assert estimate.clear
         assert estimate.spectral_radius == pytest.approx(true, abs=0.01)

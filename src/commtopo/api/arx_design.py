@@ -24,7 +24,7 @@ from commtopo.core.links import named_links
 from commtopo.core.notices import Notice, announce, some_of
 from commtopo.core.options import among
 from commtopo.core.threads import one_blas_thread
-from commtopo.identification.ensemble import PlantModel
+from commtopo.identification.ensemble import ArxEnsemble
 from commtopo.records.quality import WINDOWS_PER_UNKNOWN, unknowns
 from commtopo.topology.rules import Network, Rules, build_network
 from commtopo.topology.solution import Status
@@ -105,7 +105,7 @@ def _best(tuner: Tuner, loops: list[TunedLoop], *, stable: bool) -> TunedLoop:
     """Return the first loop that will do, after every agent has had its turn to be tuned."""
     for found in loops:
         for loop in sorted([found, tuner.improved(found, tuner.agents)], key=lambda one: one.cost):
-            if not stable or (loop.models and loop.stability.verdict == "stable"):
+            if not stable or (loop.is_stable and loop.stability.verdict == "stable"):
                 return loop
     raise CommtopoError(
         "No stable design was found. Allow more links, raise `move_weight`, or record for longer. "
@@ -145,7 +145,7 @@ def _unused(mpc: Mpc, case: Case) -> Iterator[Notice]:
         )
 
 
-def _without_effect(model: PlantModel) -> Iterator[Notice]:
+def _without_effect(model: ArxEnsemble) -> Iterator[Notice]:
     layout, acts_on = model.layout, model.strength > 0
     names = []
     for position, agent in enumerate(layout.agents):

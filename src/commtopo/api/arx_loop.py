@@ -27,8 +27,8 @@ from commtopo.core.types import Floats, Mask
 from commtopo.evaluation.control_values import explain_control
 from commtopo.evaluation.explanation import Explanation
 from commtopo.identification.bayesian.learning import learn
-from commtopo.identification.ensemble import PlantModel
-from commtopo.identification.state_space import Model
+from commtopo.identification.ensemble import ArxEnsemble
+from commtopo.identification.state_space import StateSpaceModel
 from commtopo.topology.link_policy import LinkPolicy
 
 if TYPE_CHECKING:
@@ -38,14 +38,14 @@ MOST_SIMULATED_STATES = 10_000
 """The model is simulated as a dense matrix, which then takes 0.8 GB."""
 
 
-def learned_model(case: Case, past: int | None = None) -> PlantModel:
+def learned_model(case: Case, past: int | None = None) -> ArxEnsemble:
     case.require_inputs()
     case.require_free_inputs("arx cannot learn the plant")
     with case.threads(), case.progress.step("Learning the plant"):
         return learn(case.record, past, case.progress)
 
 
-def tuner_for(case: Case, mpc: Mpc, model: PlantModel) -> Tuner:
+def tuner_for(case: Case, mpc: Mpc, model: ArxEnsemble) -> Tuner:
     weight = Weights(mpc.output_weight, mpc.move_weight).per_signal(model.layout)
     if not weight[model.outputs].any():
         raise InputError("`output_weight` is 0 for every output, so there is nothing to control.")
@@ -114,7 +114,7 @@ class ArxLoop:
             return self.controllers.loop.stability
 
     @property
-    def fitted_model(self) -> Model:
+    def fitted_model(self) -> StateSpaceModel:
         model = self.tuner.model
         if model.order > MOST_SIMULATED_STATES:
             raise InputError(
@@ -124,7 +124,7 @@ class ArxLoop:
             )
         return model.equation.model
 
-    def radius_on(self, plant: Model) -> float:
+    def radius_on(self, plant: StateSpaceModel) -> float:
         loop = self.controllers.loop
         is_fitted = plant.order == loop.model.order and plant is self.fitted_model
         return loop.radius if is_fitted else radius_on(plant.system, loop.model, loop.laws)

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from commtopo.control.predictive.agent import AgentController
     from commtopo.control.predictive.law import Controller
     from commtopo.identification.least_squares.fit import Identification
-    from commtopo.identification.state_space import Model
+    from commtopo.identification.state_space import StateSpaceModel
 
 MOST_LOOP_SIGNALS, MOST_LOOP_ENTRIES = 1000, 8000
 """The fitted model joins every pair of signals, and an expected cost every pair of entries."""
@@ -97,10 +97,10 @@ class FittedLoop:
         return stability
 
     @property
-    def fitted_model(self) -> Model:
+    def fitted_model(self) -> StateSpaceModel:
         return self.identified.fitted.model
 
-    def radius_on(self, plant: Model) -> float:
+    def radius_on(self, plant: StateSpaceModel) -> float:
         from commtopo.control.predictive.linear import LinearLoop
 
         require_tractable(self.case)

@@ -12,7 +12,7 @@ import numpy as np
 from commtopo.core.agents import KNOWN_AGENTS, Layout
 from commtopo.core.errors import InputError
 from commtopo.core.system import System
-from commtopo.identification.state_space import Model
+from commtopo.identification.state_space import StateSpaceModel
 from commtopo.plants.experiment import excite, measure
 from commtopo.plants.state_space import Partition, from_file, from_object
 
@@ -102,7 +102,7 @@ class Plant:
         log.attrs[KNOWN_AGENTS] = list(self._system.layout.names)
         return log
 
-    def _model_for(self, layout: Layout) -> Model:
+    def _model_for(self, layout: Layout) -> StateSpaceModel:
         """Return the plant with its signals in a design's order."""
         system, own = self._system, self._system.layout
         if (set(own.inputs), set(own.outputs)) != (set(layout.inputs), set(layout.outputs)):
@@ -114,4 +114,4 @@ class Plant:
         outputs = [own.outputs.index(name) for name in layout.outputs]
         d = system.d[outputs][:, inputs]
         ordered = System(system.a, system.b[:, inputs], system.c[outputs], d, layout)
-        return Model.exact(ordered, self._initial_variance, self._noise_variance)
+        return StateSpaceModel.exact(ordered, self._initial_variance, self._noise_variance)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from commtopo.api.arx_loop import ArxLoop
-    from commtopo.identification.state_space import Model
+    from commtopo.identification.state_space import StateSpaceModel
 
 OUTPUTS = {".png": PLOT, ".pdf": PLOT, ".svg": PLOT, ".nc": NETCDF}
 
@@ -123,7 +123,7 @@ def output_named(path: str | PathLike[str]) -> Output:
 
 
 def run(
-    loop: FittedLoop | ArxLoop, model: Model, steps: int, seed: int, *, noise: bool
+    loop: FittedLoop | ArxLoop, model: StateSpaceModel, steps: int, seed: int, *, noise: bool
 ) -> Simulation:
     from commtopo.control.analysis.simulation import Scenario, run_agents
 

@@ -15,7 +15,7 @@ from commtopo.core.agents import SHARED, Layout
 from commtopo.core.system import System
 from commtopo.core.types import Complexes, Floats, Mask
 from commtopo.identification.arnoldi import largest_eigenvalue, random_start
-from commtopo.identification.state_space import Model
+from commtopo.identification.state_space import StateSpaceModel
 
 SET_POINT_EFFORT, UPSET_EFFORT = 1e-4, 3e-2
 """How much an input's move counts against an output's miss, when a steady state is sought."""
@@ -27,7 +27,7 @@ NEAREST_MODE_EFFORT: dict[str, float] = {"k": 1, "ncv": 8, "maxiter": 50}
 
 
 @dataclass(frozen=True, eq=False)
-class Arx:
+class ArxModel:
     """y(k) = sum over j of terms[j] z(k - j) + intercept + noise w(k), with w white.
 
     z is every signal as (value - origin) / spread, and `terms` is (lag, output, signal), with
@@ -47,7 +47,7 @@ class Arx:
         return len(self.terms) - 1
 
     @cached_property
-    def model(self) -> Model:
+    def model(self) -> StateSpaceModel:
         """The same equation in observer form and the user's units.
 
         It starts from independent upsets, each as large as one sample of the record: every output
@@ -63,7 +63,9 @@ class Arx:
         )
         start = np.hstack([self._displaced(), b[:, self.layout.owner[:split] != SHARED]])
         bias = out[:, 0] * self.intercept
-        return Model(system, self.origin, bias, from_outputs / out.T, start, out * self.noise)
+        return StateSpaceModel(
+            system, self.origin, bias, from_outputs / out.T, start, out * self.noise
+        )
 
     @property
     def sensor_variance(self) -> float:
@@ -81,7 +83,7 @@ class Arx:
         return self.lag * len(self.intercept)
 
     def deviate(self, state: Floats, inputs: Floats) -> tuple[Floats, Floats]:
-        """Step a deviation as `Model.deviate` does, in work linear in the lag."""
+        """Step a deviation as `StateSpaceModel.deviate` does, in work linear in the lag."""
         split, count = len(inputs), len(self.intercept)
         inputs = inputs / self.spread[:split]
         outputs = state[:count] + self.terms[0, :, :split] @ inputs

@@ -26,12 +26,12 @@ from scipy.sparse.csgraph import dijkstra
 
 from commtopo.core.agents import SHARED, Layout
 from commtopo.core.types import Floats, Indices, Mask
-from commtopo.identification.arx_model import Arx
+from commtopo.identification.arx_model import ArxModel
 from commtopo.identification.series import convolved, impulse_response
 
 
 @dataclass(frozen=True, eq=False)
-class PlantModel:
+class ArxEnsemble:
     """`terms` is (model, lag, path): the fitted model first, and then its resamples."""
 
     layout: Layout
@@ -132,8 +132,8 @@ class PlantModel:
         return convolved(from_read, follows) + direct
 
     @cached_property
-    def equation(self) -> Arx:
+    def equation(self) -> ArxModel:
         """The fitted model. A simulation upsets its outputs by about their spread in the log."""
         none, noise = np.zeros(len(self.outputs)), self.noise_among(self.outputs)
         [terms] = self.terms_between(self.outputs, np.arange(len(self.scale)))
-        return Arx(self.layout, self.centre, self.scale, terms, none, noise, none + 1)
+        return ArxModel(self.layout, self.centre, self.scale, terms, none, noise, none + 1)

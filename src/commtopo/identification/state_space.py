@@ -11,7 +11,7 @@ from commtopo.core.types import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class StateSpaceModel:
     """With u and y measured from `origin`, and v and w white with unit variance:
 
         x(0) = start v                      y = C x + D u + bias
@@ -28,7 +28,9 @@ class Model:
     noise: Floats
 
     @classmethod
-    def exact(cls, plant: System, state_variance: float = 0, noise_variance: float = 0) -> Model:
+    def exact(
+        cls, plant: System, state_variance: float = 0, noise_variance: float = 0
+    ) -> StateSpaceModel:
         """Return a known plant, with independent initial states and sensor noise."""
         states, outputs = plant.order, len(plant.c)
         return cls(

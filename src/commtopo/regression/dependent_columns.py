@@ -79,15 +79,15 @@ def factorise_around(windows: Windows, moments: Moments, live: Mask) -> PartlyTr
     missed = solve(entries.against(entries.times(weights))[kept], "T")
     top[:, doubted] += missed
     weights[kept] -= solve(missed)
-    basis, triangle = np.linalg.qr(entries.times(weights))
+    basis, r_factor = np.linalg.qr(entries.times(weights))
     overlap = entries.against(basis[:, : len(dependent)]).T
     bottom = overlap[:, columns] - overlap[:, kept] @ fits
-    bottom[:, doubted] = triangle[: len(dependent)]
+    bottom[:, doubted] = r_factor[: len(dependent)]
     unexplained -= np.sum(bottom[:, targets] ** 2, axis=0)
     # A near-copy's small remainder may explain most of what was left of a target.
     if (rounding > TRUSTED_ROUNDING * unexplained)[trusted].any():
         return None
-    unexplained[~trusted] = np.sum(triangle[targets, targets] ** 2, axis=0)
+    unexplained[~trusted] = np.sum(r_factor[targets, targets] ** 2, axis=0)
 
     whole = np.zeros((count, len(moments.mean)), order="F")
     whole[:rank, kept], whole[:, columns] = upper, np.vstack([top, bottom])

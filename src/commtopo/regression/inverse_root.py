@@ -150,9 +150,9 @@ def invert_factor(
     predictor *= 1 - angle
     unexplained = leftover * (1 - angle / np.sqrt(windows))
     for first, end in zip(np.r_[0, edges[:-1]], edges, strict=True):
-        basis, triangle = np.linalg.qr(root[first:end, first:].T)
+        basis, r_factor = np.linalg.qr(root[first:end, first:].T)
         root[first:end, first:] = basis.T
-        predictor[first:end] = solve_lower(triangle.T, predictor[first:end])
+        predictor[first:end] = solve_lower(r_factor.T, predictor[first:end])
     whitened = moments, regressors, targets, edges, root @ root.T, predictor, unexplained
     return InverseRoot(*whitened, data, factor, projected, leftover, root, sizes)
 

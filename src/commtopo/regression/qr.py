@@ -47,28 +47,28 @@ class Triangular:
 
 def triangularise(windows: Windows) -> Triangular:
     frame, split = windows.frame, len(windows.frame.regressors)
-    triangle, mean = triangle_of(windows, frame.regressors + frame.targets)
-    unexplained = np.sum(triangle[split:, split:] ** 2, axis=0)
-    return Triangular(triangle[:split, :split], triangle[:split, split:], unexplained, mean)
+    r_factor, mean = r_factor_of(windows, frame.regressors + frame.targets)
+    unexplained = np.sum(r_factor[split:, split:] ** 2, axis=0)
+    return Triangular(r_factor[:split, :split], r_factor[:split, split:], unexplained, mean)
 
 
-def triangle_of(windows: Windows, entries: Entries) -> tuple[Floats, Floats]:
+def r_factor_of(windows: Windows, entries: Entries) -> tuple[Floats, Floats]:
     """Return R and the mean, with R'R the Gram matrix about it. Raw windows have mean 0."""
     # A leading column of ones takes the mean out in the same pass.
     ones = 0 if windows.raw else 1
-    triangle = np.zeros((ones + len(entries),) * 2, order="F")
+    r_factor = np.zeros((ones + len(entries),) * 2, order="F")
     for first in range(0, len(windows), WINDOWS_PER_BLOCK):
         part = windows[first : first + WINDOWS_PER_BLOCK]
-        block = np.ones((len(part), len(triangle)), order="F")
+        block = np.ones((len(part), len(r_factor)), order="F")
         block[:, ones:] = part.matrix(entries)
-        triangle, *_ = lapack.dtpqrt(
-            0, min(32, len(triangle)), triangle, block, overwrite_a=True, overwrite_b=True
+        r_factor, *_ = lapack.dtpqrt(
+            0, min(32, len(r_factor)), r_factor, block, overwrite_a=True, overwrite_b=True
         )
-    mean = triangle[0, 1:] / triangle[0, 0] if ones else np.zeros(len(entries))
-    return triangle[ones:, ones:], mean
+    mean = r_factor[0, 1:] / r_factor[0, 0] if ones else np.zeros(len(entries))
+    return r_factor[ones:, ones:], mean
 
 
 def upper_factor(matrix: Floats) -> Floats:
     """Return the R of a QR factorisation, with the signs that rounding cannot flip."""
-    triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
-    return np.where(triangle.diagonal() < 0, -1, 1)[:, None] * triangle
+    r_factor = np.asarray(np.linalg.qr(matrix, mode="r"))
+    return np.where(r_factor.diagonal() < 0, -1, 1)[:, None] * r_factor

@@ -12,7 +12,7 @@ from commtopo.control.objective import StageCost
 from commtopo.core.agents import SHARED
 from commtopo.core.system import System
 from commtopo.core.types import Floats, Mask
-from commtopo.identification.state_space import Model
+from commtopo.identification.state_space import StateSpaceModel
 
 DIVERGENCE = 1e3
 """A run has diverged once an output is this many times further off than anything that upset it."""
@@ -46,15 +46,17 @@ class Scenario:
         noise_variance: float,
         rng: np.random.Generator,
     ) -> Scenario:
-        return cls.of(Model.exact(plant, state_variance, noise_variance), samples, rng)
+        return cls.of(StateSpaceModel.exact(plant, state_variance, noise_variance), samples, rng)
 
     @classmethod
-    def of(cls, model: Model, samples: int, rng: np.random.Generator) -> Scenario:
+    def of(cls, model: StateSpaceModel, samples: int, rng: np.random.Generator) -> Scenario:
         state = model.start @ rng.standard_normal(model.start.shape[1])
         return cls(state, rng.standard_normal((samples, len(model.noise))) @ model.noise.T)
 
 
-def divergence_test(model: Model, cost: StageCost, scenario: Scenario) -> Callable[[Floats], Mask]:
+def divergence_test(
+    model: StateSpaceModel, cost: StageCost, scenario: Scenario
+) -> Callable[[Floats], Mask]:
     """Return a function that says, of signals (..., signal), whether some output has run away."""
     is_output = model.system.layout.is_output
     scale = cost.scale[is_output]
@@ -70,7 +72,7 @@ def divergence_test(model: Model, cost: StageCost, scenario: Scenario) -> Callab
 
 
 def run_agents(
-    model: Model, agents: Sequence[Stepped], cost: StageCost, scenario: Scenario
+    model: StateSpaceModel, agents: Sequence[Stepped], cost: StageCost, scenario: Scenario
 ) -> Floats:
     """Return the true signals (sample, signal) of a whole run; NaN once it has diverged."""
     layout, state = model.system.layout, scenario.initial_state

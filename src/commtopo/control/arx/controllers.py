@@ -14,7 +14,7 @@ from commtopo.control.arx.tuning.tuned_loop import TunedLoop
 from commtopo.control.arx.tuning.tuner import REGION, Criterion, Tuner
 from commtopo.core.agents import Layout
 from commtopo.core.progress import SILENT, Progress
-from commtopo.identification.ensemble import PlantModel
+from commtopo.identification.ensemble import ArxEnsemble
 from commtopo.regression.problem import Senders
 
 if TYPE_CHECKING:
@@ -71,8 +71,8 @@ class Controllers:
         gains = np.concatenate([law.gain.reshape(-1, model.past + 2) for law in laws])
         facts = {
             "model": {name: getattr(model, name) for name in ("horizon", "forgetting", "hold")},
-            "tuned_on": self.loop.models,
-            "laws": [[law.agent, law.senders, law.caution] for law in laws],
+            "tuned_on": self.loop.tuning_models,
+            "laws": [[law.agent, law.senders, law.detuning] for law in laws],
         }
         return xr.Dataset(
             {
@@ -98,12 +98,12 @@ class Controllers:
             dataset[f"arx_{name}"].values
             for name in ("centre", "scale", "weight", "noise", "place", "term", "gain")
         )
-        model, laws = PlantModel(layout, centre, scale, paths, terms, noise, **facts["model"]), []
-        for agent, senders, caution in facts["laws"]:
+        model, laws = ArxEnsemble(layout, centre, scale, paths, terms, noise, **facts["model"]), []
+        for agent, senders, detuning in facts["laws"]:
             idle = MoveLaw.idle(model, agent, tuple(senders))
             own, gains = np.split(gains, [idle.gain.size // gains.shape[1]])
             laws.append(
-                MoveLaw(agent, idle.senders, idle.columns, own.reshape(idle.gain.shape), caution)
+                MoveLaw(agent, idle.senders, idle.columns, own.reshape(idle.gain.shape), detuning)
             )
         count = len(layout.agents)
         return cls(
@@ -130,8 +130,11 @@ def _fit_for_an_outage(tuner: Tuner, loop: TunedLoop, alone: dict[int, MoveLaw])
     def is_safe(law: MoveLaw) -> bool:
         if len(senders := loop.laws[law.agent].senders) > 1:
             return True
-        if tuner.is_large and loop.models and len(law.gain):
-            return tuner.view(loop, law.agent, senders, Criterion(loop.models)).rise(law) < np.inf
-        return loop.with_laws(law).checked().models >= loop.models
+        if tuner.is_large and loop.is_stable and len(law.gain):
+            return (
+                tuner.view(loop, law.agent, senders, Criterion(loop.tuning_models)).rise(law)
+                < np.inf
+            )
+        return loop.with_laws(law).checked().tuning_models >= loop.tuning_models
 
     return [together.laws[i] if is_safe(together.laws[i]) else law for i, law in alone.items()]

@@ -8,7 +8,7 @@ import numpy as np
 
 from commtopo.core.agents import SHARED
 from commtopo.core.types import Floats, Indices, Mask
-from commtopo.identification.ensemble import PlantModel
+from commtopo.identification.ensemble import ArxEnsemble
 from commtopo.regression.problem import Senders
 
 
@@ -24,11 +24,11 @@ class MoveLaw:
     senders: Senders
     columns: Indices
     gain: Floats
-    caution: float = 1.0
+    detuning: float = 1.0
     """The factor on the move weight in the plan that goes with this law."""
 
     @classmethod
-    def idle(cls, model: PlantModel, agent: int, senders: Senders) -> MoveLaw:
+    def idle(cls, model: ArxEnsemble, agent: int, senders: Senders) -> MoveLaw:
         columns = model.columns_of((agent, *senders))
         shape = len(model.layout.inputs_of(agent)), len(columns), model.past + 2
         return cls(agent, senders, columns, np.zeros(shape))
@@ -40,7 +40,7 @@ class MoveLaw:
         gain[:, there] = self.gain[:, here]
         return gain
 
-    def hearing(self, model: PlantModel, senders: Senders) -> MoveLaw:
+    def hearing(self, model: ArxEnsemble, senders: Senders) -> MoveLaw:
         columns = model.columns_of((self.agent, *senders))
         return replace(self, senders=senders, columns=columns, gain=self.gain_on(columns))
 
@@ -49,7 +49,7 @@ Laws = tuple[MoveLaw, ...]
 """One for each agent, in order."""
 
 
-def usable_features(model: PlantModel, agent: int, columns: Indices) -> Mask:
+def usable_features(model: ArxEnsemble, agent: int, columns: Indices) -> Mask:
     """Return (column, feature). Of the present, an agent has its set points and what is shared.
 
     It gets only the newest of each error. With more, tuning would follow set points by

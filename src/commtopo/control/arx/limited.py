@@ -132,7 +132,7 @@ class LimitedPlanner:
 
     @cached_property
     def _root(self) -> Floats:
-        return self._planner.root(self._law.caution)
+        return self._planner.root(self._law.detuning)
 
     @cached_property
     def _unwhiten(self) -> Floats:
@@ -156,12 +156,14 @@ class LimitedPlanner:
     @cached_property
     def _aimed_rows(self) -> LinearMap:
         planner, first, unknowns = self._planner, self._first, len(self._root)
-        pull = planner.pull(np.arange(unknowns), self._law.caution)
+        pull = planner.pull(np.arange(unknowns), self._law.detuning)
         best = planner.gain(pull)
         follows = cho_solve((self._root, True), np.eye(unknowns)[:, first])
         follows = follows @ np.linalg.inv(follows[first])
         aim = best + np.tensordot(follows, self._law.gain - best[first], 1)
-        parts = [np.tensordot(self._rows, part, 1) for part in (aim, -planner.felt_ahead(pull))]
+        parts = [
+            np.tensordot(self._rows, part, 1) for part in (aim, -planner.response_to_shared(pull))
+        ]
         for part, drift in zip(parts, self._drift(self._outputs), strict=True):
             part[len(part) - len(drift) :] += drift
         return LinearMap.of(*parts)
@@ -176,4 +178,4 @@ class LimitedPlanner:
         picks = np.eye(len(planner.signals))[outputs][:, planner.is_output]
         mixes = np.einsum("op,cd->ocdp", picks, np.eye(len(planner.checks)))
         mixes = mixes.reshape(len(outputs) * len(planner.checks), *mixes.shape[2:])
-        return planner.free(mixes), planner.felt_ahead(mixes)
+        return planner.free(mixes), planner.response_to_shared(mixes)

@@ -19,7 +19,7 @@ from scipy.linalg import cho_solve
 from commtopo.control.arx.law import MoveLaw
 from commtopo.core.agents import SHARED
 from commtopo.core.types import Floats, Indices, Mask
-from commtopo.identification.ensemble import PlantModel
+from commtopo.identification.ensemble import ArxEnsemble
 from commtopo.identification.series import convolved, hats, impulse_response, widening
 
 BLOCK_GROWTH, CHECK_GROWTH = 1.3, 1.07
@@ -30,7 +30,7 @@ MOST_GROWTH = 1e5
 class Planner:
     """`weight` is W for each input and Q for each output. Unknowns go by input, then by block."""
 
-    def __init__(self, model: PlantModel, agents: tuple[int, ...], weight: Floats) -> None:
+    def __init__(self, model: ArxEnsemble, agents: tuple[int, ...], weight: Floats) -> None:
         self.model, self.columns = model, model.columns_of(agents)
         self.signals = signals = self.columns[self.columns < len(model.scale)]
         self.is_input, self.is_output = model.is_input[signals], model.layout.is_output[signals]
@@ -46,32 +46,32 @@ class Planner:
         self._move_weight = np.outer(weight[signals[self.is_input]], self.lengths).ravel()
         self._error_weight = np.outer(self.spans, weight[signals[self.is_output]])
 
-    def law(self, agent: int, caution: float) -> MoveLaw:
-        """Return the agent's first move, with W times `caution`."""
+    def law(self, agent: int, detuning: float) -> MoveLaw:
+        """Return the agent's first move, with W times `detuning`."""
         owner = self.model.column_owner[self.columns]
-        gain = self.gain(self.pull(self.first_moves(agent), caution))
+        gain = self.gain(self.pull(self.first_moves(agent), detuning))
         # A sender's set point is known only as of its last message.
         heard = np.flatnonzero(owner[len(self.signals) :] != agent)
         errors, outputs = len(self.signals) + heard, np.flatnonzero(self.is_output)[heard]
         gain[:, errors, 1], gain[:, errors, 0] = gain[:, errors, 0], 0
         gain[:, outputs, 1] -= gain[:, errors, 1]
         senders = tuple(sorted(set(owner.tolist()) - {agent, SHARED}))
-        return MoveLaw(agent, senders, self.columns, gain, caution)
+        return MoveLaw(agent, senders, self.columns, gain, detuning)
 
     def first_moves(self, agent: int) -> Indices:
         """Return the unknowns that are an agent's next moves."""
         owner = self.model.layout.owner[self.signals[self.is_input]]
         return np.flatnonzero(owner == agent) * len(self.lengths)
 
-    def root(self, caution: float) -> Floats:
+    def root(self, detuning: float) -> Floats:
         """Return the lower Cholesky factor of the cost's curvature in the unknowns."""
-        weight = caution * self._move_weight + 1e-13 * self._error_curvature.diagonal()
+        weight = detuning * self._move_weight + 1e-13 * self._error_curvature.diagonal()
         return np.linalg.cholesky(self._error_curvature + np.diag(weight))
 
-    def pull(self, unknowns: Indices, caution: float) -> Floats:
+    def pull(self, unknowns: Indices, detuning: float) -> Floats:
         """Return (unknown, check, output): the best plan for each error ahead."""
         picked = np.eye(len(self._move_weight))[:, unknowns]
-        pull = self.forced @ cho_solve((self.root(caution), True), picked)
+        pull = self.forced @ cho_solve((self.root(detuning), True), picked)
         return pull.transpose(2, 0, 1) * self._error_weight
 
     def gain(self, pull: Floats) -> Floats:
@@ -93,23 +93,23 @@ class Planner:
         Those are the changes since the last measurement, if no input moves.
         """
         past, signals = self.model.past, len(self.signals)
-        # felt[:, t] is the mix's response to a change in the equations' right side, t samples on.
-        felt = np.zeros((len(mixes), past + 1, mixes.shape[2]))
+        # At t, this is the mix's response to a change in the equations' right side, t samples on.
+        response = np.zeros((len(mixes), past + 1, mixes.shape[2]))
         for check, mix in zip(self.checks, mixes.swapaxes(0, 1), strict=True):
             reach = min(check, past) + 1
-            felt[:, :reach] += (mix @ self._step[check::-1][:reach]).swapaxes(0, 1)
+            response[:, :reach] += (mix @ self._step[check::-1][:reach]).swapaxes(0, 1)
         free = np.zeros((len(mixes), len(self.columns), past + 2))
-        by_lag = felt.reshape(len(mixes), (past + 1) * mixes.shape[2])
+        by_lag = response.reshape(len(mixes), (past + 1) * mixes.shape[2])
         for lag in range(past + 1):
             terms = self._terms[lag:].reshape(-1, signals)
             free[:, :signals, lag] = by_lag[:, : len(terms)] @ terms
         free[:, :signals, 0] *= self.is_shared
-        free[:, :signals] += np.tensordot(felt[:, 0], self._load_step, 1)
-        foreseen = np.einsum("mts,tsf->msf", self.felt_ahead(mixes), self.foreseen)
+        free[:, :signals] += np.tensordot(response[:, 0], self._load_step, 1)
+        foreseen = np.einsum("mts,tsf->msf", self.response_to_shared(mixes), self.foreseen)
         free[:, np.flatnonzero(self.is_shared)] += foreseen
         return free
 
-    def felt_ahead(self, mixes: Floats) -> Floats:
+    def response_to_shared(self, mixes: Floats) -> Floats:
         """Return (mix, sample, shared signal): the response to changes from the next sample on."""
         steps = self._since(self._steps(self.is_shared), np.arange(1, self.horizon))
         return np.tensordot(mixes, steps, ((1, 2), (0, 2)))

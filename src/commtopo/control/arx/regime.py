@@ -14,7 +14,7 @@ from commtopo.control.arx.planner import Planner
 from commtopo.core.types import Floats, Indices, Mask
 from commtopo.regression.problem import Senders
 
-UNTUNED_CAUTION = 16.0
+UNTUNED_DETUNING = 16.0
 
 
 class Regime:
@@ -37,13 +37,13 @@ class Regime:
         weight = np.where(is_failed, 0, controllers.loop.weight)
         self._planner = planner = Planner(model, tuple(sorted((agent, *law.senders))), weight)
         if failed:
-            law = planner.law(agent, max(law.caution, UNTUNED_CAUTION))
+            law = planner.law(agent, max(law.detuning, UNTUNED_DETUNING))
         bounds = bounds.without(is_failed)
         self._limited = LimitedPlanner(planner, law, bounds)
         self._is_contrary = _is_contrary(law, planner)
         self._soft_limits = bounds.low[remembered], bounds.high[remembered]
         self._yield = weight[remembered] / (weight + bounds.violation_weight)[remembered]
-        self._is_detuned = self._is_contrary or law.caution > 1
+        self._is_detuned = self._is_contrary or law.detuning > 1
         order = np.argsort(remembered)
         self._at = order[np.searchsorted(remembered[order], planner.signals)]
         self._inputs, self._outputs = self._at[planner.is_input], self._at[planner.is_output]
@@ -118,5 +118,5 @@ def _is_contrary(law: MoveLaw, planner: Planner) -> bool:
     The plan then says nothing of what the agent will do, so limits can only clip its moves.
     """
     errors = slice(len(planner.signals), None)
-    planned = planner.law(law.agent, law.caution).gain[:, errors].sum(axis=2)
+    planned = planner.law(law.agent, law.detuning).gain[:, errors].sum(axis=2)
     return bool((np.sum(planned * law.gain[:, errors].sum(axis=2), axis=1) < 0).any())

@@ -9,7 +9,7 @@ from commtopo.core.agents import SHARED
 from commtopo.core.types import Floats
 from commtopo.records.windows import Entries, Windows
 from commtopo.regression.problem import Senders
-from commtopo.regression.qr import triangle_of, upper_factor
+from commtopo.regression.qr import r_factor_of, upper_factor
 
 SLACK_WEIGHT = 1e3
 PROJECTION_WEIGHT_PER_WINDOW = 50.0
@@ -90,8 +90,8 @@ class Deepc(Controller):
 
     def _data(self, entries: Entries) -> tuple[Floats, Floats]:
         """Return the Hankel rows in an orthonormal basis of their span, and their means."""
-        triangle, mean = triangle_of(self.windows, entries)
-        _, size, right = _reduced_svd(triangle, len(self.windows))
+        r_factor, mean = r_factor_of(self.windows, entries)
+        _, size, right = _reduced_svd(r_factor, len(self.windows))
         return right.T * size, self.windows.in_user_units(mean, entries.signal)
 
 

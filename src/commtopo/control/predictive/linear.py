@@ -25,7 +25,7 @@ from commtopo.control.predictive.sparse_loop import MOST_DENSE_STATES, SparseLoo
 from commtopo.core.agents import SHARED
 from commtopo.core.deadline import Charge, uncounted
 from commtopo.core.types import Floats, Indices, Mask
-from commtopo.identification.state_space import Model
+from commtopo.identification.state_space import StateSpaceModel
 
 BYTES_PER_BATCH = 2**19
 DOUBLINGS = 4
@@ -77,7 +77,9 @@ class OpenedLoop:
 class LinearLoop:
     """A model under one control scheme, over any topologies (topology, receiver, sender)."""
 
-    def __init__(self, model: Model, controller: Controller, charge: Charge = uncounted) -> None:
+    def __init__(
+        self, model: StateSpaceModel, controller: Controller, charge: Charge = uncounted
+    ) -> None:
         self._charge = charge
         self.model, self.controller, self.frame = model, controller, controller.frame
         signals = len(self.frame.layout.signals)

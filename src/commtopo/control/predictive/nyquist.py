@@ -20,7 +20,7 @@ from commtopo.control.analysis.unit_circle import STABLE_BELOW
 from commtopo.control.predictive.law import Controller
 from commtopo.control.predictive.linear import LinearLoop
 from commtopo.core.types import Complexes, Floats, Indices, Mask
-from commtopo.identification.arx_model import Arx
+from commtopo.identification.arx_model import ArxModel
 
 ANGLES_PER_LAG, FEWEST_ANGLES = 6, 256
 """On the upper half of the circle: a dozen for each turn of the longest lag."""
@@ -30,7 +30,7 @@ AROUND_A_POLE = np.array([-16, -4, -1, -0.25, 0, 0.25, 1, 4, 16])
 
 
 def unstable_poles(
-    fitted: Arx, others: Sequence[Arx], controller: Controller, links: Mask
+    fitted: ArxModel, others: Sequence[ArxModel], controller: Controller, links: Mask
 ) -> Indices:
     """Return the count for each of the other models, which share the fitted one's units."""
     transition, noise_gain, readout = LinearLoop(fitted.model, controller).from_noise(links)
@@ -46,7 +46,7 @@ def unstable_poles(
         response[at] = read @ solve_triangular(shifted, pushed, check_finite=False)
     response[:, is_output] += np.eye(is_output.sum())
 
-    def turns(other: Arx) -> int:
+    def turns(other: ArxModel) -> int:
         # The fitted pencil times the response is I, so this is I - D T.
         direction, _ = np.linalg.slogdet(other.pencil(points) @ response)
         return round(np.angle(direction[1:] * direction[:-1].conj()).sum() / np.pi)

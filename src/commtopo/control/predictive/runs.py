@@ -14,11 +14,11 @@ from commtopo.control.predictive.linear import LinearLoop
 from commtopo.core.links import senders_of
 from commtopo.core.system import System
 from commtopo.core.types import Floats, Mask
-from commtopo.identification.state_space import Model
+from commtopo.identification.state_space import StateSpaceModel
 
 
 def simulate(
-    plant: System | Model,
+    plant: System | StateSpaceModel,
     controller: Controller,
     topologies: Mask,
     scenario: Scenario,
@@ -29,7 +29,7 @@ def simulate(
 
 
 def control_costs(
-    plant: System | Model,
+    plant: System | StateSpaceModel,
     controller: Controller,
     topologies: Mask,
     scenario: Scenario,
@@ -48,7 +48,9 @@ def control_costs(
     return np.concatenate(costs)
 
 
-def expected_costs(model: Model, controller: Controller, topologies: Mask, steps: int) -> Floats:
+def expected_costs(
+    model: StateSpaceModel, controller: Controller, topologies: Mask, steps: int
+) -> Floats:
     """Return the expectation of `control_costs` over the model's initial states and noise."""
     stages = LinearLoop(model, controller).expected_costs(topologies, steps)
     bounded = stages.max(axis=1) <= DIVERGENCE**2 * stages[:, 0]
@@ -61,7 +63,11 @@ def agents_on(controller: Controller, links: Mask, limits: Limits) -> list[Agent
 
 
 def _runs(
-    model: Model, controller: Controller, topologies: Mask, scenario: Scenario, limits: Limits
+    model: StateSpaceModel,
+    controller: Controller,
+    topologies: Mask,
+    scenario: Scenario,
+    limits: Limits,
 ) -> Iterator[Floats]:
     if not limits:
         yield from LinearLoop(model, controller).simulate(topologies, scenario)
@@ -71,5 +77,5 @@ def _runs(
         yield run_agents(model, agents, controller.cost, scenario)[None, controller.frame.past :]
 
 
-def _model(plant: System | Model) -> Model:
-    return plant if isinstance(plant, Model) else Model.exact(plant)
+def _model(plant: System | StateSpaceModel) -> StateSpaceModel:
+    return plant if isinstance(plant, StateSpaceModel) else StateSpaceModel.exact(plant)

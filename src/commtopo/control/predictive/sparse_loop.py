@@ -20,14 +20,14 @@ from commtopo.core.deadline import Charge, uncounted
 from commtopo.core.links import senders_of
 from commtopo.core.threads import one_blas_thread
 from commtopo.core.types import Floats, Indices, Mask
-from commtopo.identification.arx_model import Arx
-from commtopo.identification.state_space import Model
+from commtopo.identification.arx_model import ArxModel
+from commtopo.identification.state_space import StateSpaceModel
 
 MOST_DENSE_STATES = 300
 """Up to this, a loop is quicker as a dense matrix."""
 
 
-def state_count(plant: Arx | Model, controller: Controller) -> int:
+def state_count(plant: ArxModel | StateSpaceModel, controller: Controller) -> int:
     return plant.order + controller.frame.depth * len(controller.frame.layout.signals)
 
 
@@ -55,15 +55,15 @@ class SparseLoop:
         places = rows.astype(np.int32), columns.astype(np.int32)
         self._planning = sparse.csr_array((gains, places), shape=(size, size))
 
-    def radius_on(self, plant: Arx | Model) -> float:
+    def radius_on(self, plant: ArxModel | StateSpaceModel) -> float:
         with one_blas_thread():
             return precise_radius(partial(self._step, plant), state_count(plant, self._controller))
 
-    def is_stable_on(self, plant: Arx | Model) -> bool:
+    def is_stable_on(self, plant: ArxModel | StateSpaceModel) -> bool:
         with one_blas_thread():
             return is_stable(partial(self._step, plant), state_count(plant, self._controller))
 
-    def _step(self, plant: Arx | Model, state: Floats) -> Floats:
+    def _step(self, plant: ArxModel | StateSpaceModel, state: Floats) -> Floats:
         window = self._planning @ state[plant.order :]
         present = window[self._now : self._now + self._signals]
         outputs, moved = plant.deviate(state[: plant.order], present[: self._inputs])

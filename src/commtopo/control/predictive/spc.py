@@ -41,8 +41,8 @@ def spc_law(
     free = np.vstack([np.zeros((inputs, (~decided).sum())), gain[~decided].T])
     constant = np.r_[np.zeros(inputs), intercept]
     root = np.sqrt(cost.weight[planned])
-    basis, triangle = np.linalg.qr(root[:, None] * forced)
-    moves = forced @ solve_triangular(triangle, np.eye(inputs))
+    basis, r_factor = np.linalg.qr(root[:, None] * forced)
+    moves = forced @ solve_triangular(r_factor, np.eye(inputs))
     correction = moves @ (basis.T * root)
     offset = constant + correction @ (cost.target[planned] - constant)
     reads = entries[np.flatnonzero(~decided)]

@@ -13,7 +13,7 @@ from commtopo.control.predictive.linear import LinearLoop
 from commtopo.control.predictive.nyquist import unstable_poles
 from commtopo.control.predictive.sparse_loop import MOST_DENSE_STATES, SparseLoop, state_count
 from commtopo.core.types import Floats, Mask
-from commtopo.identification.arx_model import Arx
+from commtopo.identification.arx_model import ArxModel
 from commtopo.identification.least_squares.fit import Identification
 
 MOST_NYQUIST_STATES = 600
@@ -47,7 +47,7 @@ def assess(plant: Identification, controller: Controller, topologies: Mask) -> l
     ]
 
 
-def _radii(models: list[Arx], controller: Controller, topologies: Mask) -> Floats:
+def _radii(models: list[ArxModel], controller: Controller, topologies: Mask) -> Floats:
     """Return (model, topology). Small loops share work among topologies, and large among models."""
     if state_count(models[0], controller) <= MOST_DENSE_STATES:
         return np.array(

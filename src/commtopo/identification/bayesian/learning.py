@@ -18,7 +18,7 @@ from commtopo.core.types import Floats, Indices, Mask
 from commtopo.identification.bayesian.equation import Equation, fit_alone, fit_equation
 from commtopo.identification.bayesian.lag_products import LagProducts
 from commtopo.identification.bayesian.prior import Prior
-from commtopo.identification.ensemble import PlantModel
+from commtopo.identification.ensemble import ArxEnsemble
 from commtopo.records.record import Record
 from commtopo.records.windows import Frame, Windows, cut_windows, spread_over
 
@@ -40,7 +40,7 @@ MOST_IMPULSES = 32
 SLOWEST_FORGETTING, FASTEST_FORGETTING = 0.0125, 0.05
 
 
-def learn(record: Record, past: int | None = None, progress: Progress = SILENT) -> PlantModel:
+def learn(record: Record, past: int | None = None, progress: Progress = SILENT) -> ArxEnsemble:
     """Without a `past`, take the shortest that explains the log."""
     windows = _longest_windows(record) if past is None else cut_windows(record, past, 1, raw=False)
     layout, lags = record.layout, LagProducts.of(windows, progress)
@@ -53,7 +53,7 @@ def learn(record: Record, past: int | None = None, progress: Progress = SILENT) 
         paths, terms = _with_resamples(equations, layout)
     fitted = _as_matrix(paths, terms[0], len(modelled))
     settling = _settling(fitted, layout.is_output)
-    return PlantModel(
+    return ArxEnsemble(
         layout,
         windows.centre,
         windows.scale,

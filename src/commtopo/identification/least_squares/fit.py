@@ -23,12 +23,12 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from commtopo.core.types import Floats
-from commtopo.identification.arx_model import Arx
+from commtopo.identification.arx_model import ArxModel
 from commtopo.identification.least_squares.lags import ROUNDING, LaggedRecord, LagPair
-from commtopo.identification.least_squares.r_factor import is_large, quick_triangle
+from commtopo.identification.least_squares.r_factor import is_large, quick_r_factor
 from commtopo.records.windows import Entries, Windows
 from commtopo.regression.gram import WINDOWS_PER_BLOCK
-from commtopo.regression.qr import triangle_of, upper_factor
+from commtopo.regression.qr import r_factor_of, upper_factor
 
 RESAMPLES = 40
 RESAMPLED_BLOCKS = 60
@@ -38,14 +38,14 @@ RESAMPLED_BLOCKS = 60
 class Identification:
     """The least-squares model, and how far from it the plant may be."""
 
-    fitted: Arx
+    fitted: ArxModel
     changes: Callable[[], list[Floats]]
     """Returns what each resample adds to the terms. Many uses of the model need none."""
     lags: LagPair
     source: _Levelled
 
     @cached_property
-    def resamples(self) -> list[Arx]:
+    def resamples(self) -> list[ArxModel]:
         """Refits with a random sign on each block's residuals: the wild block bootstrap."""
         return [replace(self.fitted, terms=self.fitted.terms + change) for change in self.changes()]
 
@@ -82,14 +82,14 @@ def identify(windows: Windows, repeats: int = 1) -> Identification:
     return _fit(source, record.best_lags())
 
 
-def _fit(source: _Levelled, lags: LagPair, poles_of: Arx | None = None) -> Identification:
+def _fit(source: _Levelled, lags: LagPair, poles_of: ArxModel | None = None) -> Identification:
     """Fit every term, or only the inputs' beside the outputs' terms of `poles_of`."""
     windows = source.record.windows
     layout, lag = windows.frame.layout, lags.longest
     rows, known, predicted = source.record.regression(lags, thinned=poles_of is not None)
     entries = known + predicted
-    triangle, mean = (quick_triangle if is_large(rows, entries) else triangle_of)(rows, entries)
-    x, y = np.split(triangle, [len(known)], axis=1)
+    r_factor, mean = (quick_r_factor if is_large(rows, entries) else r_factor_of)(rows, entries)
+    x, y = np.split(r_factor, [len(known)], axis=1)
     basis, held = lags.basis(known), np.zeros((len(known), len(predicted)))
     if poles_of is not None:
         is_held = layout.is_output[known.signal]
@@ -117,7 +117,7 @@ def _fit(source: _Levelled, lags: LagPair, poles_of: Arx | None = None) -> Ident
         return terms
 
     noise = upper_factor(y - x @ gain).T * np.sqrt(source.repeats / freedom)
-    fitted = Arx(
+    fitted = ArxModel(
         layout,
         origin=windows.centre,
         spread=source.scale,
@@ -131,10 +131,10 @@ def _fit(source: _Levelled, lags: LagPair, poles_of: Arx | None = None) -> Ident
 
 def _pseudo_inverse(matrix: Floats) -> Floats:
     """By QR, which is several times faster than the SVD, if no singular value is lost."""
-    basis, triangle = np.linalg.qr(matrix)
+    basis, r_factor = np.linalg.qr(matrix)
     with suppress(np.linalg.LinAlgError), np.errstate(over="ignore", invalid="ignore"):
-        inverse = solve_triangular(triangle, basis.T)
-        if np.linalg.norm(triangle) * np.linalg.norm(inverse) * ROUNDING < 1:
+        inverse = solve_triangular(r_factor, basis.T)
+        if np.linalg.norm(r_factor) * np.linalg.norm(inverse) * ROUNDING < 1:
             return np.asarray(inverse)
     return np.linalg.pinv(matrix, rcond=ROUNDING)
 

@@ -21,7 +21,7 @@ from scipy.special import fdtri
 
 from commtopo.core.errors import InputError
 from commtopo.core.types import Floats, Indices
-from commtopo.identification.least_squares.r_factor import quick_triangle
+from commtopo.identification.least_squares.r_factor import quick_r_factor
 from commtopo.records.windows import Entries, Windows
 
 LONGEST_PLAIN_LAG = 10
@@ -100,12 +100,12 @@ class LaggedRecord:
     def best_lags(self) -> LagPair:
         """Return the lag that Schwarz's criterion prefers, or longer ones if there is dead time."""
         plain = self._plain_lag()
-        inputs = self._oldest_input_felt(plain)
+        inputs = self._oldest_acting_input(plain)
         if inputs == plain:
             return LagPair(plain, plain)
         # The effect may be a slow mode or a dead time between outputs, which their past explains.
         outputs = self._best_output_lag(inputs, plain)
-        return LagPair(inputs if outputs == plain else self._oldest_input_felt(outputs), outputs)
+        return LagPair(inputs if outputs == plain else self._oldest_acting_input(outputs), outputs)
 
     def extended(self, lags: LagPair) -> LagPair | None:
         """Return these lags with as many knots as the record supports, if any.
@@ -159,17 +159,17 @@ class LaggedRecord:
         self, nested: Sequence[LagPair], rows: Windows, known: Entries, predicted: Entries
     ) -> LagPair:
         """Return Schwarz's choice among models whose regressors are the first so many `known`."""
-        triangle, _ = quick_triangle(rows, known + predicted)
+        r_factor, _ = quick_r_factor(rows, known + predicted)
 
         def criterion(lags: LagPair) -> float:
             size = self.size(lags)
-            errors = np.linalg.svd(triangle[size:, len(known) :], compute_uv=False)
+            errors = np.linalg.svd(r_factor[size:, len(known) :], compute_uv=False)
             misfit = np.log(errors**2 / len(rows) + ROUNDING**2).sum()
             return misfit + len(predicted) * size * np.log(len(rows)) / len(rows)
 
         return min(nested, key=criterion)
 
-    def _oldest_input_felt(self, lag: int) -> int:
+    def _oldest_acting_input(self, lag: int) -> int:
         """Return the oldest input that adds to `lag` samples of every signal, or else `lag`."""
         longer = (LagPair(inputs, lag) for inputs in range(LONGEST_LAG, lag, -1))
         farthest = next(filter(self._supports_long, longer), None)
@@ -177,7 +177,7 @@ class LaggedRecord:
         if farthest is None or self.size(farthest) == plain:
             return lag
         rows, known, predicted = self.regression(farthest, thinned=True)
-        squares = quick_triangle(rows, known + predicted)[0][:, len(known) :] ** 2
+        squares = quick_r_factor(rows, known + predicted)[0][:, len(known) :] ** 2
         freedom = len(rows) - len(known) - 1
         variance = squares[len(known) :].sum(axis=0) / freedom + ROUNDING**2
         explained = squares[plain : len(known)] / variance

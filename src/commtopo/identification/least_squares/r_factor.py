@@ -8,7 +8,7 @@ import numpy as np
 from commtopo.core.types import Floats
 from commtopo.records.windows import Entries, Frame, Windows
 from commtopo.regression.gram import WINDOWS_PER_BLOCK, lagged_products, window_means
-from commtopo.regression.qr import triangle_of
+from commtopo.regression.qr import r_factor_of
 
 LEAST_PIVOT = 1e-4
 """As a share of a column's size. The Gram matrix squares it, which leaves half of the digits."""
@@ -21,8 +21,8 @@ def is_large(rows: Windows, entries: Entries) -> bool:
     return len(rows) * len(entries) ** 2 > CHEAP_PRODUCT
 
 
-def quick_triangle(rows: Windows, entries: Entries) -> tuple[Floats, Floats]:
-    """Return what `triangle_of` does: by Cholesky, unless the record is too exact for it."""
+def quick_r_factor(rows: Windows, entries: Entries) -> tuple[Floats, Floats]:
+    """Return what `r_factor_of` does: by Cholesky, unless the record is too exact for it."""
     depth, signals = int(entries.offset.max()) + 1, rows.samples.shape[1]
     by_lag = is_large(rows, entries) and 2 * depth * signals**2 < len(entries) ** 2
     gram, mean = _moments_by_lag(rows, entries, depth) if by_lag else _moments(rows, entries)
@@ -32,10 +32,10 @@ def quick_triangle(rows: Windows, entries: Entries) -> tuple[Floats, Floats]:
     else:
         gram -= np.outer(mean, len(rows) * mean)
     with suppress(np.linalg.LinAlgError):
-        triangle = np.linalg.cholesky(gram).T
-        if (triangle.diagonal() > LEAST_PIVOT * size).all():
-            return triangle, mean
-    return triangle_of(rows, entries)
+        r_factor = np.linalg.cholesky(gram).T
+        if (r_factor.diagonal() > LEAST_PIVOT * size).all():
+            return r_factor, mean
+    return r_factor_of(rows, entries)
 
 
 def _moments(rows: Windows, entries: Entries) -> tuple[Floats, Floats]:

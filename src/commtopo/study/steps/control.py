@@ -9,7 +9,7 @@ from commtopo.control.predictive.runs import control_costs, expected_costs
 from commtopo.core.links import link_coordinates
 from commtopo.core.netcdf import variable
 from commtopo.core.types import Floats, Mask
-from commtopo.identification.state_space import Model
+from commtopo.identification.state_space import StateSpaceModel
 from commtopo.regression.problem import Problem
 from commtopo.study.config.control import Conditions, ControllerSettings, Topologies
 from commtopo.study.steps.problems import trial_problem
@@ -26,7 +26,7 @@ class TrueLoop(ControllerSettings):
     conditions: Conditions
     noise_variance: float
 
-    def scenarios(self, model: Model, trial: int, count: int) -> list[Scenario]:
+    def scenarios(self, model: StateSpaceModel, trial: int, count: int) -> list[Scenario]:
         """Return the trial's draws, the same for every controller and topology."""
         samples = self.predictor.past + self.control.steps
         rng = stream(self.seed, "control", trial)
@@ -34,7 +34,9 @@ class TrueLoop(ControllerSettings):
 
     def costs(self, plant: xr.Dataset, problem: Problem, trial: int, links: Mask) -> Floats:
         mpc, count = self.mpc(self.conditions), self.conditions.scenarios
-        model = Model.exact(system_of(plant), self.conditions.initial_variance, self.noise_variance)
+        model = StateSpaceModel.exact(
+            system_of(plant), self.conditions.initial_variance, self.noise_variance
+        )
         controller = mpc.fit(problem)
         if count == "expected":
             return expected_costs(model, controller, links, self.control.steps)

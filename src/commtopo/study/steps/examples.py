@@ -8,7 +8,7 @@ import xarray as xr
 
 from commtopo.control.predictive.runs import simulate
 from commtopo.core.netcdf import variable
-from commtopo.identification.state_space import Model
+from commtopo.identification.state_space import StateSpaceModel
 from commtopo.study.steps.control import TrueLoop, labelled
 from commtopo.study.steps.problems import trial_problem
 from commtopo.study.steps.slack import with_slack_weight
@@ -21,7 +21,9 @@ def run_examples(
 ) -> xr.Dataset:
     """Design, and then control from the first trial's initial state, with no noise in either."""
     system, noise_free = system_of(plant), records.assign(measured=records["true"])
-    [scenario] = loop.scenarios(Model.exact(system, loop.conditions.initial_variance), 0, count=1)
+    [scenario] = loop.scenarios(
+        StateSpaceModel.exact(system, loop.conditions.initial_variance), 0, count=1
+    )
     trials = []
     for trial in range(loop.control.trials):
         # The weights are those of the noisy study, so that these are the same controllers.

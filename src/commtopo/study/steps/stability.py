@@ -8,7 +8,7 @@ from commtopo.control.predictive.linear import LinearLoop
 from commtopo.control.predictive.verdict import assess, judge
 from commtopo.core.netcdf import variable
 from commtopo.identification.least_squares.fit import identify
-from commtopo.identification.state_space import Model
+from commtopo.identification.state_space import StateSpaceModel
 from commtopo.study.config.control import ControllerSettings, StabilityCheck
 from commtopo.study.steps.control import random_links
 from commtopo.study.steps.problems import trial_problem
@@ -33,7 +33,7 @@ def check_stability(
     stability: StabilityCheck,
 ) -> xr.Dataset:
     """Judge the chosen designs, with their spread, and then random topologies."""
-    true, counts = Model.exact(system_of(plant)), selections["link_count"].values.tolist()
+    true, counts = StateSpaceModel.exact(system_of(plant)), selections["link_count"].values.tolist()
     others = random_links(selections.sizes["sender"], counts, stability.random_topologies, seed)
     trials = []
     for trial in range(stability.trials):

@@ -52,15 +52,15 @@ def by_preference(
 ) -> list[TunedLoop]:
     """Return the loops within the budget, the best first. A fragile one comes after all others."""
     loops = [loop for loop in loops if budget is None or network.count(loop.links) <= budget]
-    soundest = max(loop.models for loop in loops)
-    least = min(loop.cost for loop in loops if loop.models == soundest)
-    gain = loops[0].cost - least if loops[0].models == soundest > 0 else np.inf
+    soundest = max(loop.tuning_models for loop in loops)
+    least = min(loop.cost for loop in loops if loop.tuning_models == soundest)
+    gain = loops[0].cost - least if loops[0].tuning_models == soundest > 0 else np.inf
     enough = least + max(min(CLOSE * least, GAIN_FORGONE * gain), NEGLIGIBLE * least)
 
     def preference(loop: TunedLoop) -> tuple[int, float, float]:
         cost = max(loop.cost, enough) if automatic else loop.cost
         paid = float(network.costs[loop.links].sum())
-        return -loop.models, cost + paid, 0.0 if loop.models else loop.radius
+        return -loop.tuning_models, cost + paid, 0.0 if loop.is_stable else loop.radius
 
     return sorted(loops, key=preference)
 
@@ -70,17 +70,17 @@ def _grown(
 ) -> Iterator[TunedLoop]:
     """`least` is the cost with every link, if the rules allow that."""
     barren, agents, units = 0, len(tuner.agents), np.array(space.units)
-    promised, stale = np.zeros((agents, agents)), list(tuner.agents)
+    savings, stale = np.zeros((agents, agents)), list(tuner.agents)
     while not tuner.deadline.passed and (least is None or loop.cost >= (1 + NEGLIGIBLE) * least):
         # Far above it, the links that are missing pay only together, or call for other laws.
         is_far = least is not None and loop.cost > FAR * least and not tuner.is_large
         if barren >= (1 if tuner.is_large else BARREN_ROUNDS + agents * is_far) or not len(units):
             return
-        promised[stale] = [tuner.promises(loop, agent, 1)[0] for agent in stale]
+        savings[stale] = [tuner.estimated_savings(loop, agent, 1)[0] for agent in stale]
         is_open = ~loop.links.flat[units[:, 0]]
         if tuner.is_large:
-            is_open &= promised.flat[units].any(axis=1)
-        worth = (promised - prices).flat[units[is_open]].sum(axis=1)
+            is_open &= savings.flat[units].any(axis=1)
+        worth = (savings - prices).flat[units[is_open]].sum(axis=1)
         ranked = units[is_open][np.argsort(-worth, kind="stable")].tolist()
         before, links = loop, _with_the_first(ranked, loop.links, space)
         if not (added := links & ~loop.links).any():
@@ -92,7 +92,7 @@ def _grown(
         if loop.cost == np.inf or (is_far and loop.cost >= paying):
             loop = min(loop.checked(), tuner.from_scratch(links), key=lambda one: one.rank)
         yield loop
-        barren = 0 if loop.cost < paying or not before.models else barren + 1
+        barren = 0 if loop.cost < paying or not before.is_stable else barren + 1
 
 
 def _with_links(tuner: Tuner, loop: TunedLoop, links: Mask) -> TunedLoop:

@@ -42,9 +42,9 @@ def link_worth(
     for law in progress.track(loop.laws):
         agent, view = law.agent, None
         if loop.cost < np.inf:
-            savings[:, agent] = tuner.promises(loop, agent, models)
+            savings[:, agent] = tuner.estimated_savings(loop, agent, models)
             if law.senders and len(law.gain):
-                view = tuner.view(loop, agent, law.senders, Criterion(models, push=None))
+                view = tuner.view(loop, agent, law.senders, Criterion(models, dither=None))
         for sender in law.senders:
             lone = fallback(agent, sender)
             failed = loop.with_laws(lone, *[fallback(sender, agent)] if two_way else [])

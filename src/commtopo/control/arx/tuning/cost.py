@@ -17,13 +17,13 @@ from scipy.sparse.linalg import splu
 from commtopo.control.arx.law import Laws, stacked
 from commtopo.control.arx.tuning.spectra import Circle
 from commtopo.core.types import Complexes, Floats, Indices
-from commtopo.identification.ensemble import PlantModel
+from commtopo.identification.ensemble import ArxEnsemble
 
 MOST_CAUSES_SUMMED, DRAWS = 64, 16
 ENTRIES_PER_ARC = 2e5
 
 
-def expected_cost(model: PlantModel, weight: Floats, laws: Laws) -> float:
+def expected_cost(model: ArxEnsemble, weight: Floats, laws: Laws) -> float:
     """Return the cost per sample. It means nothing unless the loop is stable."""
     circle, gains, rng = Circle.for_past(model.past), stacked(laws), np.random.default_rng(0)
     causes, cost = len(model.noise_root) + len(model.outputs), 0.0
@@ -38,7 +38,7 @@ def expected_cost(model: PlantModel, weight: Floats, laws: Laws) -> float:
 
 
 def _powers(
-    model: PlantModel, arc: Circle, gains: tuple[Indices, Indices, Floats], draws: Floats
+    model: ArxEnsemble, arc: Circle, gains: tuple[Indices, Indices, Floats], draws: Floats
 ) -> Floats:
     """Return (frequency, signal): the power of each input's moves and each output's error."""
     signals, inputs = len(model.scale), int(model.is_input.sum())

@@ -18,12 +18,12 @@ from commtopo.control.analysis.radius import radius_of
 from commtopo.control.arx.law import Laws, stacked
 from commtopo.core.system import System
 from commtopo.core.types import Floats, Indices
-from commtopo.identification.ensemble import PlantModel
+from commtopo.identification.ensemble import ArxEnsemble
 
 NEGLIGIBLE = 1e-10
 
 
-def spectral_radii(model: PlantModel, laws: Laws, models: slice) -> Iterator[float]:
+def spectral_radii(model: ArxEnsemble, laws: Laws, models: slice) -> Iterator[float]:
     """Yield the radius on these of the fitted model and its resamples."""
     loop = _Controllers(model, laws)
     inputs, states = loop.moves.shape
@@ -37,7 +37,7 @@ def spectral_radii(model: PlantModel, laws: Laws, models: slice) -> Iterator[flo
         yield radius_of(loop.next_state(every[:, loop.size :] + every[:, :inputs] @ loop.moves))
 
 
-def radius_on(plant: System, model: PlantModel, laws: Laws) -> float:
+def radius_on(plant: System, model: ArxEnsemble, laws: Laws) -> float:
     """Return the radius on a plant in the user's units."""
     loop = _Controllers(model, laws, plant.order)
     inputs, states = loop.moves.shape
@@ -51,7 +51,7 @@ def radius_on(plant: System, model: PlantModel, laws: Laws) -> float:
 class _Controllers:
     """The laws as matrices on the state, which may end in some states of the plant's own."""
 
-    def __init__(self, model: PlantModel, laws: Laws, plant_states: int = 0) -> None:
+    def __init__(self, model: ArxEnsemble, laws: Laws, plant_states: int = 0) -> None:
         inputs, outputs, past = int(model.is_input.sum()), len(model.outputs), model.past
         self.size = size = inputs + outputs
         self.place = np.full(len(model.column_owner), -1)

@@ -2,7 +2,7 @@
 
 With b the delay of one sample, the shared signals and outputs m are P (u + l) + H w, where u is
 the inputs, l loads on them and w the model's noise.
-The laws, with set points r and a push d on each move, are
+The laws, with set points r and dither d on each move, are
 
     (1 - b) u = Ku (1 - b) u + Km (1 - b) m + Ke (r - b y) + d
 
@@ -20,7 +20,7 @@ import numpy as np
 
 from commtopo.control.arx.law import MoveLaw
 from commtopo.core.types import Complexes, Floats, Indices
-from commtopo.identification.ensemble import PlantModel
+from commtopo.identification.ensemble import ArxEnsemble
 
 JUST_OUTSIDE = 1 + 1e-6
 """Keeps the circle off the integrators."""
@@ -48,7 +48,7 @@ class Circle:
         edges = np.r_[0, (angles[1:] + angles[:-1]) / 2, np.pi]
         return cls(np.exp(-1j * angles) / radius, np.diff(edges) / np.pi)
 
-    def features(self, model: PlantModel) -> Complexes:
+    def features(self, model: ArxEnsemble) -> Complexes:
         """Return (frequency, feature): each feature of a column, over the column itself."""
         lags, fading = (
             self.delay[:, None] ** np.arange(model.past + 1),
@@ -70,12 +70,12 @@ class Circle:
 class Response:
     """What one agent sees of the loop, as (model, frequency, row, column)."""
 
-    moved: Complexes
+    from_causes: Complexes
     """X: how each cause moves some columns."""
-    echo: Complexes
-    """T: the same for a push on the agent's own moves."""
-    felt: Complexes
-    """E* C, where C is how each cause moves the weighted moves and errors, and E that push."""
+    from_dither: Complexes
+    """T: the same for dither on the agent's own moves."""
+    cost_slope: Complexes
+    """E* C, where C is how each cause moves the weighted moves and errors, and E that dither."""
     effect: Complexes
     """E* E."""
 
@@ -87,7 +87,7 @@ class Spectra:
     """
 
     def __init__(
-        self, model: PlantModel, agents: Sequence[int], weight: Floats, models: int, circle: Circle
+        self, model: ArxEnsemble, agents: Sequence[int], weight: Floats, models: int, circle: Circle
     ) -> None:
         self.model, self.agents, self.circle = model, agents, circle
         self.columns = model.columns_of(agents)
@@ -121,24 +121,26 @@ class Spectra:
         inverse = np.linalg.inv(change * (np.eye(inputs) - on_inputs) - on_modelled @ plant)
 
         own, seen = self._places(agent), len(columns)
-        pushed = inverse[..., own]
+        dithered = inverse[..., own]
         weight_of_moves, weight_of_errors = self._weight
         # Each row is a mix of the inputs, the shared signals and outputs, and the set points.
         mixes = np.zeros((*plant.shape[:2], seen + len(own), len(self.columns)), dtype=complex)
         mixes[..., np.arange(seen), np.searchsorted(self.columns, columns)] = 1
         of_inputs, of_modelled, of_set_points = np.split(mixes, [inputs, signals], axis=3)
-        of_inputs[..., seen:, :] = adjoint(change * pushed) * weight_of_moves
-        of_set_points[..., seen:, :] = -adjoint(plant[..., outputs, :] @ pushed) * weight_of_errors
+        of_inputs[..., seen:, :] = adjoint(change * dithered) * weight_of_moves
+        of_set_points[..., seen:, :] = (
+            -adjoint(plant[..., outputs, :] @ dithered) * weight_of_errors
+        )
         mixes[..., :signals] *= change
         of_modelled[..., :seen, outputs] -= delay * of_set_points[..., :seen, :]
         of_modelled[..., seen:, outputs] -= of_set_points[..., seen:, :]
 
-        to_pushes = (of_inputs + of_modelled @ plant) @ inverse
-        to_upsets = to_pushes @ on_modelled + of_modelled
-        to_set_points = to_pushes @ on_errors + of_set_points
-        causes = to_pushes, to_upsets @ self._noise, to_upsets @ plant, to_set_points
-        moved, felt = np.split(np.concatenate(causes, axis=3), [seen], axis=2)
-        return Response(moved, moved[..., own], felt, felt[..., own])
+        to_dither = (of_inputs + of_modelled @ plant) @ inverse
+        to_upsets = to_dither @ on_modelled + of_modelled
+        to_set_points = to_dither @ on_errors + of_set_points
+        causes = to_dither, to_upsets @ self._noise, to_upsets @ plant, to_set_points
+        from_causes, cost_slope = np.split(np.concatenate(causes, axis=3), [seen], axis=2)
+        return Response(from_causes, from_causes[..., own], cost_slope, cost_slope[..., own])
 
     def _places(self, agent: int) -> Indices:
         return np.searchsorted(self.inputs, self.model.layout.inputs_of(agent))
@@ -147,12 +149,12 @@ class Spectra:
         """Return (frequency, cause): noise and loads as in the log, and set points that jump."""
         return self._power(0.0, 1.0, 0.0, self.circle.jumps(self.model.hold))
 
-    def tuning_power(self, push: float) -> Floats:
+    def tuning_power(self, dither: float) -> Floats:
         """Return the same made to last, with white noise of this size on each input."""
         delay, forgetting = self.circle.delay, self.model.forgetting
         lasting = (1 - (1 - forgetting) * delay) / (1 - (1 - forgetting / LASTING_LOADS) * delay)
         jumps = (self.circle.jumps(self.model.hold, n) for n in (LASTING_LOADS, LASTING_SET_POINTS))
-        power = self._power(np.abs(push * (1 - delay)) ** 2, np.abs(lasting) ** 2, *jumps)
+        power = self._power(np.abs(dither * (1 - delay)) ** 2, np.abs(lasting) ** 2, *jumps)
         # Leaving out what is slower than the horizon gives an integrating plant a finite gain.
         within = np.abs(np.angle(delay)) * self.model.horizon >= 1
         gains = np.linalg.norm(self._plant[0, within], axis=1).max(axis=0)

@@ -14,7 +14,7 @@ from commtopo.control.arx.tuning.cost import expected_cost
 from commtopo.control.arx.tuning.poles import spectral_radii
 from commtopo.core.links import adjacency
 from commtopo.core.types import Floats, Mask
-from commtopo.identification.ensemble import PlantModel
+from commtopo.identification.ensemble import ArxEnsemble
 
 TUNING_MODELS = 5
 """The fitted model and its first resamples."""
@@ -24,17 +24,22 @@ TUNING_MODELS = 5
 class TunedLoop:
     """`weight` is W for each input and Q for each output, on standardised signals."""
 
-    model: PlantModel
+    model: ArxEnsemble
     weight: Floats
     laws: Laws
-    models: int = 0
+    tuning_models: int = 0
     """To tune on: all the TUNING_MODELS, the fitted one or none, as far as the loop is stable."""
     _radius: list[float] = field(default_factory=list)
-    """Once it is found, which outlasts a change of `models`."""
+    """Once it is found, which outlasts a change of `tuning_models`."""
 
     @cached_property
     def links(self) -> Mask:
         return adjacency([law.senders for law in self.laws])
+
+    @property
+    def is_stable(self) -> bool:
+        """On the fitted model, as of the last check."""
+        return self.tuning_models > 0
 
     @property
     def radius(self) -> float:
@@ -52,19 +57,25 @@ class TunedLoop:
     @property
     def rank(self) -> tuple[int, float, float]:
         """Less is better."""
-        return -self.models, self.cost, self.radius
+        return -self.tuning_models, self.cost, self.radius
 
     def with_laws(self, *changed: MoveLaw) -> TunedLoop:
-        """Keeps `models`, so a change that may move a pole across the circle is to be `checked`."""
+        """Keeps `tuning_models`, so a change that may move a pole outside is to be `checked`."""
         new = {law.agent: law for law in changed}
         laws = tuple(new.get(law.agent, law) for law in self.laws)
-        return self if laws == self.laws else TunedLoop(self.model, self.weight, laws, self.models)
+        return (
+            self
+            if laws == self.laws
+            else TunedLoop(self.model, self.weight, laws, self.tuning_models)
+        )
 
     def checked(self) -> TunedLoop:
         if self.radius >= STABLE_BELOW:
-            return replace(self, models=0)
+            return replace(self, tuning_models=0)
         radii = spectral_radii(self.model, self.laws, slice(1, TUNING_MODELS))
-        return replace(self, models=TUNING_MODELS if all(r < STABLE_BELOW for r in radii) else 1)
+        return replace(
+            self, tuning_models=TUNING_MODELS if all(r < STABLE_BELOW for r in radii) else 1
+        )
 
     def as_near_to(self, other: TunedLoop) -> TunedLoop:
         """Take the other's laws, except the few that halving finds to make the loop unstable."""

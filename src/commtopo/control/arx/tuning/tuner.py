@@ -1,8 +1,8 @@
 """Tuning the agents' laws as a whole, for the links that they have.
 
-Each law starts as model predictive control of its neighbourhood, made cautious enough for the loop
+Each law starts as model predictive control of its neighbourhood, detuned enough for the loop
 to be stable. The agents then take turns to descend on the whole loop's cost, averaged over the
-fitted model and some resamples. Two other starts serve where no caution is enough:
+fitted model and some resamples. Two other starts serve where no detuning is enough:
 
 - On a stable plant the loops are closed one by one, each with slow integral action of the sign
   that the loops before it call for.
@@ -28,14 +28,14 @@ from commtopo.control.arx.tuning.view import AgentView, Slope
 from commtopo.core.deadline import Deadline
 from commtopo.core.links import senders_of
 from commtopo.core.types import Floats, Mask
-from commtopo.identification.ensemble import PlantModel
+from commtopo.identification.ensemble import ArxEnsemble
 from commtopo.regression.problem import Senders
 
-CAUTIONS = (1.0, 4.0, 16.0, 64.0, 256.0, 4096.0)
+DETUNINGS = (1.0, 4.0, 16.0, 64.0, 256.0, 4096.0)
 INTEGRAL_TIMES = (0.25, 1.0, 4.0)
 """In horizons."""
-LIGHT_PUSH, FIRM_PUSH = 0.01, 0.1
-"""In standard deviations of an input. Without a push, tuning could hide a mode that nothing
+LIGHT_DITHER, FIRM_DITHER = 0.01, 0.1
+"""In standard deviations of an input. Without dither, tuning could hide a mode that nothing
 excites. A firm one keeps the poles away from the circle on the long way from a poor start."""
 FINENESSES = (1, 4)
 SMALLEST_REGION, REGION = 7, 12
@@ -52,10 +52,10 @@ SETTLED = 3e-3
 
 @dataclass(frozen=True)
 class Criterion:
-    """Which cost a view shows. With no `push` it is the expected cost, and not the one tuned on."""
+    """Which cost a view shows. With no `dither` it is the expected cost, not the one tuned on."""
 
     models: int
-    push: float | None = LIGHT_PUSH
+    dither: float | None = LIGHT_DITHER
     radius: float = JUST_OUTSIDE
     fineness: int = 1
 
@@ -63,7 +63,9 @@ class Criterion:
 class Tuner:
     """`weight` is W for each input and Q for each output."""
 
-    def __init__(self, model: PlantModel, weight: Floats, deadline: Deadline | None = None) -> None:
+    def __init__(
+        self, model: ArxEnsemble, weight: Floats, deadline: Deadline | None = None
+    ) -> None:
         self.model, self.weight, self.deadline = model, weight, deadline or Deadline()
         self.agents = range(len(model.layout.agents))
         self.is_large = len(self.agents) > REGION
@@ -83,7 +85,7 @@ class Tuner:
             heard = loop.laws[agent].hearing(self.model, own)
             if not _is_tunable(heard):
                 loop = loop.with_laws(heard)
-            elif loop.models and (adapted := self._adapted(loop, heard, enough)):
+            elif loop.is_stable and (adapted := self._adapted(loop, heard, enough)):
                 loop = loop.with_laws(adapted)
             else:
                 loop = self.retuned(loop.with_laws(heard), [agent])
@@ -92,17 +94,17 @@ class Tuner:
     def retuned(self, loop: TunedLoop, agents: Sequence[int]) -> TunedLoop:
         """Start these agents' laws anew, for the senders that they have."""
         start = self._restarted(loop, agents)
-        if self.is_large and start.models and len(agents) > 1:
-            # The whole plant shares one caution so far, which few of its parts need.
+        if self.is_large and start.is_stable and len(agents) > 1:
+            # The whole plant shares one detuning so far, which few of its parts need.
             own = {agent: start.laws[agent].senders for agent in agents}
             start = start.as_near_to(self.relinked(start, own))
         best = last = self.improved(start, agents)
         # A barely stable start rings between two frequencies, where it looks cheap and is stuck.
-        for caution in CAUTIONS[1:]:
-            if not (last.models and (ringing := self._ringing(last, agents))):
+        for detuning in DETUNINGS[1:]:
+            if not (last.is_stable and (ringing := self._ringing(last, agents))):
                 break
             base, anew = (last, ringing) if self.is_large else (loop, agents)
-            if (start := self._all_predictive(base, anew, caution)).models:
+            if (start := self._all_predictive(base, anew, detuning)).is_stable:
                 last = self.improved(start, anew)
                 best = min(best, last, key=lambda one: one.rank)
         return best
@@ -112,11 +114,11 @@ class Tuner:
         loop: TunedLoop,
         agents: Sequence[int],
         sweeps: int = MOST_SWEEPS,
-        push: float = LIGHT_PUSH,
+        dither: float = LIGHT_DITHER,
     ) -> TunedLoop:
         """Let these agents descend in turn, for as long as that pays."""
-        for _ in range(sweeps * bool(loop.models)):
-            before, loop = loop, self._swept(loop, agents, Criterion(loop.models, push))
+        for _ in range(sweeps * loop.is_stable):
+            before, loop = loop, self._swept(loop, agents, Criterion(loop.tuning_models, dither))
             # A pole can slip out between two frequencies, or by way of agents outside the region.
             if loop.cost == np.inf:
                 return before.as_near_to(loop) if self.is_large else before
@@ -124,7 +126,7 @@ class Tuner:
                 break
         return loop
 
-    def promises(self, loop: TunedLoop, agent: int, models: int) -> Floats:
+    def estimated_savings(self, loop: TunedLoop, agent: int, models: int) -> Floats:
         """Return (model, sender): about what the agent would save by hearing one sender more."""
         savings, law = np.zeros((models, len(self.agents))), loop.laws[agent]
         others = sorted(set(self._nearest[agent]) - {agent, *law.senders})
@@ -143,24 +145,24 @@ class Tuner:
     ) -> AgentView:
         """Return the view on the agent's and these senders' columns."""
         region = tuple(sorted({*self._nearest[agent], *senders}))
-        spectra, push = self._spectra(region, replace(criterion, push=None)), criterion.push
+        spectra, dither = self._spectra(region, replace(criterion, dither=None)), criterion.dither
         return AgentView.of(
             spectra,
             loop.laws,
             agent,
             self.model.columns_of((agent, *senders)),
-            spectra.ordinary_power() if push is None else spectra.tuning_power(push),
+            spectra.ordinary_power() if dither is None else spectra.tuning_power(dither),
         )
 
     def _new_loop(self, senders: tuple[Senders, ...]) -> TunedLoop:
         idle = tuple(MoveLaw.idle(self.model, agent, senders[agent]) for agent in self.agents)
         loop = self.retuned(TunedLoop(self.model, self.weight, idle), self.agents)
         # Descent cannot change the sign of integral action. Where it wants to, it leaves none.
-        is_stuck = loop.models and (1 - loop.radius) * self.model.horizon < STUCK
+        is_stuck = loop.is_stable and (1 - loop.radius) * self.model.horizon < STUCK
         if is_stuck and len(self.agents) <= REGION:
             for order in (self.agents, self.agents[::-1]):
-                if closed := self._closed_in_turn(loop, order, loop.models):
-                    other = self.improved(self.improved(closed, order, push=FIRM_PUSH), order)
+                if closed := self._closed_in_turn(loop, order, loop.tuning_models):
+                    other = self.improved(self.improved(closed, order, dither=FIRM_DITHER), order)
                     loop = min(loop, other, key=lambda one: one.rank)
         return loop
 
@@ -168,30 +170,30 @@ class Tuner:
         """Return the best law on other senders that can be reached from the present loop."""
         old = loop.laws[heard.agent]
         both = {*heard.senders, *(old.senders if _is_tunable(old) else ())}
-        view = self.view(loop, heard.agent, tuple(both), Criterion(loop.models))
+        view = self.view(loop, heard.agent, tuple(both), Criterion(loop.tuning_models))
         best, least, last = heard, view.rise(heard), np.inf
         if len(heard.senders) < len(old.senders) and least < enough:
             return heard
-        for caution in CAUTIONS:
-            if (rise := view.rise(law := self._predictive(heard, caution))) > last:
+        for detuning in DETUNINGS:
+            if (rise := view.rise(law := self._predictive(heard, detuning))) > last:
                 break
             best, least, last = (law, rise, rise) if rise < least else (best, least, rise)
         return view.about(best).polished(enough) if least < np.inf else None
 
     def _restarted(self, loop: TunedLoop, agents: Sequence[int]) -> TunedLoop:
         """Return a stable loop with new laws for these agents, or else the least unstable."""
-        best = self._all_predictive(loop, agents, CAUTIONS[0])
-        for caution in CAUTIONS[1:]:
-            if (start := self._all_predictive(loop, agents, caution)).rank < best.rank:
+        best = self._all_predictive(loop, agents, DETUNINGS[0])
+        for detuning in DETUNINGS[1:]:
+            if (start := self._all_predictive(loop, agents, detuning)).rank < best.rank:
                 best = start
-            elif best.models == TUNING_MODELS:
+            elif best.tuning_models == TUNING_MODELS:
                 break
         for start_anew in (self._closed_in_turn, self._stabilised):
             for models in (TUNING_MODELS, 1):
-                if best.models < models and (found := start_anew(loop, agents, models)):
-                    start = self.improved(found, agents, push=FIRM_PUSH)
+                if best.tuning_models < models and (found := start_anew(loop, agents, models)):
+                    start = self.improved(found, agents, dither=FIRM_DITHER)
                     best = min(best, start, key=lambda one: one.rank)
-            if best.models:
+            if best.is_stable:
                 break
         return best
 
@@ -200,25 +202,25 @@ class Tuner:
     ) -> TunedLoop | None:
         model, laws = self.model, [loop.laws[agent] for agent in agents]
         closed = loop.with_laws(*(replace(law, gain=0 * law.gain) for law in laws)).checked()
-        if closed.models < models:
+        if closed.tuning_models < models:
             return None
         for law in laws:
             own = model.errors[model.layout.owner[model.outputs] == law.agent]
             if not (len(own) and len(law.gain)):
                 continue
             view = self.view(closed, law.agent, (), Criterion(1))
-            steady = (1 - JUST_OUTSIDE) * view.echo[0, 0, np.isin(view.columns, own)].real
+            steady = (1 - JUST_OUTSIDE) * view.from_dither[0, 0, np.isin(view.columns, own)].real
             gain = np.zeros_like(law.gain)
             gain[:, np.isin(law.columns, own), 0] = np.linalg.pinv(steady) / model.horizon
             options = (
-                closed.with_laws(replace(law, gain=gain / time, caution=CAUTIONS[-1])).checked()
+                closed.with_laws(replace(law, gain=gain / time, detuning=DETUNINGS[-1])).checked()
                 for time in INTEGRAL_TIMES
             )
-            closed = next((option for option in options if option.models >= models), closed)
+            closed = next((option for option in options if option.tuning_models >= models), closed)
         return closed
 
     def _stabilised(self, loop: TunedLoop, agents: Sequence[int], models: int) -> TunedLoop:
-        loop = best = self._all_predictive(loop, agents, CAUTIONS[0])
+        loop = best = self._all_predictive(loop, agents, DETUNINGS[0])
         least, stalls = np.inf, 0
         for _ in range(MOST_DISCOUNTS):
             radius = max(spectral_radii(self.model, loop.laws, slice(models)))
@@ -227,7 +229,7 @@ class Tuner:
                 best, least = loop, radius
             if radius < STABLE_BELOW or stalls > MOST_STALLS:
                 break
-            loop = self._swept(loop, agents, Criterion(models, FIRM_PUSH, _beyond(radius)))
+            loop = self._swept(loop, agents, Criterion(models, FIRM_DITHER, _beyond(radius)))
         return best.checked()
 
     def _swept(self, loop: TunedLoop, agents: Sequence[int], criterion: Criterion) -> TunedLoop:
@@ -258,12 +260,12 @@ class Tuner:
         circle = Circle.for_past(self.model.past, criterion.radius, criterion.fineness)
         return Spectra(self.model, agents, self.weight, criterion.models, circle)
 
-    def _all_predictive(self, loop: TunedLoop, agents: Sequence[int], caution: float) -> TunedLoop:
-        laws = [self._predictive(loop.laws[agent], caution) for agent in agents]
+    def _all_predictive(self, loop: TunedLoop, agents: Sequence[int], detuning: float) -> TunedLoop:
+        laws = [self._predictive(loop.laws[agent], detuning) for agent in agents]
         return loop.with_laws(*laws).checked()
 
-    def _predictive(self, law: MoveLaw, caution: float) -> MoveLaw:
-        return self._planner(tuple(sorted((law.agent, *law.senders)))).law(law.agent, caution)
+    def _predictive(self, law: MoveLaw, detuning: float) -> MoveLaw:
+        return self._planner(tuple(sorted((law.agent, *law.senders)))).law(law.agent, detuning)
 
 
 def _is_tunable(law: MoveLaw) -> bool:

@@ -1,7 +1,7 @@
 """The whole loop's cost as a function of one agent's law, with the other laws fixed.
 
 Let X and C be how the causes move the agent's columns and the weighted signals, and T and E the
-same for a push on the agent's own moves. A change D of its law feeds the columns back as a push:
+same for dither on the agent's own moves. A change D of its law feeds the columns back as dither:
 
     R = (I - D T)^-1 D,        X becomes X + T R X,        C becomes C + E R X
 
@@ -44,16 +44,18 @@ class AgentView:
     spread: Complexes
     effect: Complexes
     pull: Complexes
-    echo: Complexes
+    from_dither: Complexes
 
     @classmethod
     def of(
         cls, spectra: Spectra, laws: Laws, agent: int, columns: Indices, power: Floats
     ) -> AgentView:
         response = spectra.respond(laws, agent, columns)
-        weighted = adjoint(response.moved * power[:, None])
-        spread, pull = response.moved @ weighted, response.felt @ weighted
-        return cls(spectra, laws[agent], columns, spread, response.effect, pull, response.echo)
+        weighted = adjoint(response.from_causes * power[:, None])
+        spread, pull = response.from_causes @ weighted, response.cost_slope @ weighted
+        return cls(
+            spectra, laws[agent], columns, spread, response.effect, pull, response.from_dither
+        )
 
     def rises(self, law: MoveLaw) -> Floats:
         """Return how much the cost rises on each model under another law, if it stays stable."""
@@ -78,17 +80,19 @@ class AgentView:
     def about(self, law: MoveLaw) -> AgentView:
         change, loop = self._loop(law)
         inverse = np.linalg.inv(loop)
-        fed_back, echoed = inverse @ change, adjoint(self.echo)
-        pushed = fed_back @ self.spread
-        half = self.echo @ (pushed + pushed @ adjoint(fed_back) @ echoed / 2)
-        pull = self.pull + self.effect @ pushed
+        fed_back, from_dither_adjoint = inverse @ change, adjoint(self.from_dither)
+        dithered = fed_back @ self.spread
+        half = self.from_dither @ (
+            dithered + dithered @ adjoint(fed_back) @ from_dither_adjoint / 2
+        )
+        pull = self.pull + self.effect @ dithered
         return replace(
             self,
             law=law,
             spread=self.spread + half + adjoint(half),
             effect=adjoint(inverse) @ self.effect @ inverse,
-            pull=adjoint(inverse) @ (pull + pull @ adjoint(fed_back) @ echoed),
-            echo=self.echo @ inverse,
+            pull=adjoint(inverse) @ (pull + pull @ adjoint(fed_back) @ from_dither_adjoint),
+            from_dither=self.from_dither @ inverse,
         )
 
     def polished(self, enough: float) -> MoveLaw:
@@ -104,8 +108,11 @@ class AgentView:
     def _stepped(self) -> tuple[MoveLaw, float]:
         law = self.law
         change = Slope(self, law.columns).best_change()
-        echo = self.spectra.transfer(replace(law, gain=change).gain_on(self.columns)) @ self.echo
-        longest = LONGEST_STEP / max(np.linalg.norm(echo, axis=(2, 3)).max(), LONGEST_STEP)
+        from_dither = (
+            self.spectra.transfer(replace(law, gain=change).gain_on(self.columns))
+            @ self.from_dither
+        )
+        longest = LONGEST_STEP / max(np.linalg.norm(from_dither, axis=(2, 3)).max(), LONGEST_STEP)
         for length in longest * np.array([1, 0.3, 0.1]):
             stepped = replace(law, gain=law.gain + length * change)
             if (rise := self.rise(stepped)) < 0:
@@ -114,13 +121,13 @@ class AgentView:
 
     def _loop(self, law: MoveLaw) -> tuple[Complexes, Complexes]:
         change = self.spectra.transfer(law.gain_on(self.columns) - self.law.gain_on(self.columns))
-        return change, np.eye(len(law.gain)) - change @ self.echo
+        return change, np.eye(len(law.gain)) - change @ self.from_dither
 
     @cached_property
     def _own_turns(self) -> Floats:
         """Of the agent's sensitivity, which turns sharply wherever its loop has a weak pole."""
         own = self.spectra.model.layout.inputs_of(self.law.agent)
-        return _turns(self.echo[:, :, np.searchsorted(self.columns, own)])
+        return _turns(self.from_dither[:, :, np.searchsorted(self.columns, own)])
 
 
 class Slope:
