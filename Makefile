@@ -5,7 +5,7 @@ INSTALLED := .venv/installed
 export PATH := $(BIN):$(PATH)
 
 .PHONY: study install run test test-long test-install test-versions test-slurm lint docs figures
-.PHONY: bench bench-large bench-control lock
+.PHONY: field bench bench-large lock
 
 ## Bring data/ and results/ up to date with config/paper.yaml, and record them with DVC.
 ## On a cluster: make SNAKEMAKE_PROFILE=profiles/slurm
@@ -33,6 +33,10 @@ $(INSTALLED): requirements.lock pyproject.toml src/commtopo/__init__.py
 run: $(INSTALLED)
 	$(if $(CONFIG),,$(error Name a config: make run CONFIG=config/quick.yaml))
 	"$(BIN)/snakemake" --configfile "$(CONFIG)" --directory "runs/$(basename $(notdir $(CONFIG)))"
+
+## arx on the field's process plants: the README's second table, in field/. It takes about 20 minutes.
+field: $(INSTALLED)
+	"$(BIN)/dvc" repro field/dvc.yaml
 
 test: lint
 	"$(BIN)/pytest" --numprocesses auto -m "not long"
@@ -70,10 +74,6 @@ bench: .venv/bench-installed
 
 bench-large: .venv/bench-installed
 	"$(BIN)/python" -m benchmarks --large
-
-## arx on the field's plants, from ten logs of each. It takes about 40 minutes on two cores.
-bench-control: .venv/bench-installed
-	"$(BIN)/python" -m benchmarks --control
 
 .venv/bench-installed: benchmarks/requirements.lock $(INSTALLED)
 	sh tools/install.sh .venv --no-deps --requirement benchmarks/requirements.lock

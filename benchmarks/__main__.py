@@ -3,7 +3,7 @@
 import argparse
 import platform
 
-from benchmarks import control, heaters, large_control, long_tables, mpc_step, scale, solvers
+from benchmarks import large_control, long_tables, mpc_step, scale, solvers
 from commtopo.topology.solvers.workers.cores import core_count
 
 
@@ -20,18 +20,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--large", action="store_true", help="only the cases of 1,000 agents")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1], help="networks to draw")
-    parser.add_argument("--control", action="store_true", help="only arx on the field's plants")
-    parser.add_argument("--logs", type=int, default=10, help="logs of each of those plants")
-    parser.add_argument("--plants", nargs="+", choices=control.PLANTS, default=list(control.PLANTS))
     arguments = parser.parse_args()
 
     cores = core_count()
     print(f"{platform.machine()}, {cores} cores, Python {platform.python_version()}", flush=True)
-    if arguments.control:
-        for title, rows in control.run(arguments.logs, arguments.plants, cores).items():
-            show(title, rows)
-        show("Cost over that of the PI loops", heaters.run(arguments.logs))
-    elif arguments.large:
+    if arguments.large:
         show(
             "1,000 agents against one fit by the normal equations",
             scale.thousand_agents(arguments.seeds[0]),

@@ -7,15 +7,16 @@ from pathlib import Path
 import pandas as pd
 
 import commtopo
-from benchmarks.field import plants, trial
 from benchmarks.scale import COMMAND, ONE_FIT, Row, timed
 from benchmarks.workloads import FOLDER
 from commtopo.core.atomic import atomic_path
+from commtopo.plants.process import models as plants
+from tests import field_trial as trial
 
 SAMPLES = 20_000
 
 
-def logged(units: int, seed: int) -> tuple[plants.Plant, Path]:
+def logged(units: int, seed: int) -> tuple[plants.ProcessPlant, Path]:
     """Return the plant and its log under PI, which is written on first use."""
     plant, path = plants.network(units, seed), FOLDER / f"units_{units}_{seed}.csv"
     if not path.exists():
@@ -40,7 +41,7 @@ def run(units: int, seed: int, yardstick: str = "") -> Row:
     return {
         "Units, seed": f"{units}, {seed}",
         "Links": len(result["links"]),
-        "Couplings": len(plants.couplings(plant)),
+        "Couplings": len(trial.couplings(plant)),
         "Verdict": result["stability"]["verdict"],
         "Cost over PI's": round(ours / theirs, 3),
         "Seconds": round(design.seconds, 1),

@@ -7,7 +7,6 @@ import cvxpy as cp
 import numpy as np
 
 import commtopo
-from benchmarks.field import plants, trial
 from commtopo.control.analysis.simulation import Scenario
 from commtopo.control.objective import Limits, Weights
 from commtopo.control.predictive.agent import AgentController
@@ -15,10 +14,12 @@ from commtopo.control.predictive.deepc import Deepc
 from commtopo.control.predictive.law import Controller, Law
 from commtopo.control.predictive.spc import Spc
 from commtopo.plants.experiment import excite, measure
+from commtopo.plants.process import models as plants
 from commtopo.plants.random_network import random_network
 from commtopo.records.record import Record
 from commtopo.records.windows import cut_windows
 from commtopo.regression.problem import compress
+from tests import field_trial as trial
 
 AGENTS, STEPS, INPUT_LIMIT, OUTPUT_LIMIT = 4, 300, 0.1, 0.5
 LIMITS = Limits((-INPUT_LIMIT, INPUT_LIMIT), (-OUTPUT_LIMIT, OUTPUT_LIMIT))

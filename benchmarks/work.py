@@ -10,9 +10,11 @@ import time
 from functools import partial
 
 from benchmarks.workloads import network_record
+from commtopo.control.objective import Weights
+from commtopo.control.predictive.deepc import Deepc
 from commtopo.control.predictive.selector import Selector
+from commtopo.control.predictive.spc import Spc
 from commtopo.control.selection.link_search import Space
-from commtopo.control.settings import Mpc
 from commtopo.core.deadline import Deadline
 from commtopo.core.threads import one_blas_thread
 from commtopo.identification.least_squares.fit import identify
@@ -44,10 +46,16 @@ def frontier(problem: Problem, most: int | None = None, **rules):
     return lambda deadline: trace_frontier(problem, most, rules=Rules(**rules), time_limit=deadline)
 
 
+SCHEMES = {
+    "spc": lambda problem: Spc(problem, Weights()),
+    "deepc": lambda problem: Deepc(problem.windows, Weights()),
+}
+
+
 def closed_loop(problem: Problem, controller: str, *, stable: bool):
     start, names = design_at_cost(problem, 1.0).adjacency, problem.frame.layout.names
     space = Space.of(build_network(names, 0.0, None), int(start.sum()))
-    fitted = problem, identify(problem.windows), Mpc(controller=controller).fit(problem)
+    fitted = problem, identify(problem.windows), SCHEMES[controller](problem)
     choose = partial(Selector.for_control, space=space, start=start, steps=100, stable=stable)
     return lambda deadline: choose(Selector(*fitted, deadline))
 

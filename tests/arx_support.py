@@ -7,9 +7,10 @@ import pandas as pd
 from scipy.signal import lfilter
 
 import commtopo
-from benchmarks.field import plants, trial
+import field_trial as trial
 from commtopo.core.agents import SHARED
 from commtopo.identification.ensemble import ArxEnsemble
+from commtopo.plants.process import models as plants
 from support import layout_of
 
 
@@ -25,7 +26,9 @@ def chain():
         [lag(-0.9, 4, 5), lag(1.2, 1, 6), None],
         [None, None, lag(0.8, 1, 4)],
     ]
-    return plants.Plant(*plants.realise(rows, 1), 1, [0.8, 0.8, 0.8], [5, 6, 4], [1, 1, 1], 50)
+    return plants.ProcessPlant(
+        *plants.realise(rows, 1), 1, [0.8, 0.8, 0.8], [5, 6, 4], [1, 1, 1], 50
+    )
 
 
 @cache

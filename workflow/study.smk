@@ -2,6 +2,7 @@
 
 
 include: "rules/common.smk"
+include: "rules/results.smk"
 include: "rules/guards.smk"
 include: "rules/design.smk"
 
@@ -10,16 +11,15 @@ if SIMULATED:
 
     include: "rules/data.smk"
     include: "rules/checks.smk"
-
-    if study.control:
-
-        include: "rules/control.smk"
+    include: "rules/control.smk"
+    include: "rules/comparison.smk"
 
 else:
 
     include: "rules/measured.smk"
 
 
+include: "rules/sweep.smk"
 include: "rules/figures.smk"
 
 
@@ -27,5 +27,5 @@ include: "rules/figures.smk"
 whole_study = audited(
     rules.summarise.output,
     expand(rules.draw_figure.output, figure=FIGURES),
-    [] if SIMULATED else [*results("frontier").values(), *rules.write_report.output],
+    [] if SIMULATED else [*results("frontier").values(), *rules.write_report.output, *COPIES],
 )

@@ -39,5 +39,13 @@ set-resources:
   close_loop: {mem_mb: 2000, runtime: 30}
   run_baselines: {mem_mb: 4000, runtime: 120}
   run_examples: {mem_mb: 2000, runtime: 30}
+  check_records: {mem_mb: 2000, runtime: 10}
+  copy_measurements: {mem_mb: 1000, runtime: 10}
+  select_own_links: {mem_mb: 2000, runtime: 120}
+  design_trial: {mem_mb: 4000, runtime: 120}
+  compare_links: {mem_mb: 4000, runtime: 120}
+  score_baselines: {mem_mb: 4000, runtime: 120}
+  gather_point: {mem_mb: 2000, runtime: 5}
+  merge_points: {mem_mb: 2000, runtime: 10}
   summarise: {mem_mb: 1000, runtime: 5}
   draw_figure: {mem_mb: 1000, runtime: 10}

@@ -15,6 +15,7 @@ from .core.errors import CommtopoError, InputError
 from .core.notices import DataWarning
 from .evaluation.explanation import Explanation
 from .plants.examples import example
+from .study.opening import StudyResults, open_study
 from .topology.rules import Rules
 
 __version__: str
@@ -36,10 +37,12 @@ __all__ = [
     "SetPointTest",
     "Simulation",
     "Stability",
+    "StudyResults",
     "design",
     "example",
     "excite",
     "frontier",
     "inspect",
     "open_design",
+    "open_study",
 ]

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import commtopo
-from benchmarks.field import plants, trial
+import field_trial as trial
+from commtopo.plants.process import models as plants
 
 PLANT = plants.wood_berry()
 LOG = trial.log(PLANT, 1000, 0, hold=1e15)

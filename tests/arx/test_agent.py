@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import commtopo
+import field_trial as trial
 from arx_support import Lags, arx, chain, designed, logged
-from benchmarks.field import plants, trial
 from commtopo.control.arx.history import PATIENCE
+from commtopo.plants.process import models as plants
 from support import layout_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::commtopo.DataWarning")

@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 import commtopo as api
+import field_trial as trial
 from arx_support import Lags, arx, chain, designed, logged
-from benchmarks.field import plants, trial
 from commtopo.evaluation.explanation import Explanation
+from commtopo.plants.process import models as plants
 from support import ROOT, layout_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::commtopo.DataWarning")

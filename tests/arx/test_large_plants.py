@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import commtopo
+import field_trial as trial
 from arx_support import arx
-from benchmarks.field import plants, trial
 from commtopo.control.arx.links import curve
 from commtopo.control.arx.planner import Planner
 from commtopo.control.arx.tuning import cost
@@ -16,6 +16,7 @@ from commtopo.control.arx.tuning.tuned_loop import TunedLoop
 from commtopo.control.arx.tuning.tuner import REGION, Criterion, Tuner
 from commtopo.identification.bayesian import learning
 from commtopo.identification.ensemble import ArxEnsemble
+from commtopo.plants.process import models as plants
 from support import layout_of
 
 AGENTS = 60
@@ -76,7 +77,7 @@ def test_impulses_together_settle_as_they_do_one_by_one(loop, monkeypatch):
 def test_a_large_network_gets_links_under_its_rules_that_beat_its_pi_loops(monkeypatch):
     monkeypatch.setattr(curve, "MOST_AGENTS_ALL_LINKED", REGION)
     plant = plants.network(REGION + 4, 0)
-    log, couplings = trial.log(plant, 4000, 0), plants.couplings(plant)
+    log, couplings = trial.log(plant, 4000, 0), trial.couplings(plant)
     design = commtopo.design(
         log,
         mpc=arx(**trial.weights(plant, log)),

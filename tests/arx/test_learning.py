@@ -10,13 +10,14 @@ from scipy.linalg import block_diag
 from scipy.signal import lfilter
 from scipy.stats import multivariate_normal
 
+import field_trial as trial
 from arx_support import chain, logged
-from benchmarks.field import plants, trial
 from commtopo.identification.bayesian import lag_products
 from commtopo.identification.bayesian.equation import Equation
 from commtopo.identification.bayesian.lag_products import LagProducts
 from commtopo.identification.bayesian.learning import learn
 from commtopo.identification.bayesian.prior import Prior
+from commtopo.plants.process import models as plants
 from commtopo.records.record import Record
 from commtopo.records.windows import cut_windows
 from support import layout_of, load_record
@@ -102,7 +103,7 @@ def test_loops_that_act_within_the_sample_do_not_bias_it():
 
 def test_the_past_reaches_a_long_dead_time_unless_it_is_given():
     rows = [[plants.Lag(1.0, 27, 10)]]
-    plant = plants.Plant(*plants.realise(rows, 1), 1, [0.15], [10], [1], 150)
+    plant = plants.ProcessPlant(*plants.realise(rows, 1), 1, [0.15], [10], [1], 150)
     record = load_record(trial.log(plant, 3000, 0))
     model = learn(record)
     assert model.past > 28

@@ -7,8 +7,7 @@ import pytest
 from scipy.signal import StateSpace
 
 import commtopo
-from benchmarks.field import trial
-from benchmarks.field.plants import Lag, Plant, realise
+import field_trial as trial
 from commtopo.control.objective import Weights
 from commtopo.control.predictive.linear import LinearLoop
 from commtopo.control.predictive.nyquist import unstable_poles
@@ -18,6 +17,8 @@ from commtopo.core.links import adjacency
 from commtopo.core.system import System
 from commtopo.identification.least_squares.fit import identify
 from commtopo.identification.state_space import StateSpaceModel
+from commtopo.plants.process.models import Lag, realise
+from commtopo.plants.process.plant import ProcessPlant as Plant
 from commtopo.plants.swing import numbered_agents
 from commtopo.records.record import Record
 from commtopo.records.windows import cut_windows

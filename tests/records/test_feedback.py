@@ -8,7 +8,8 @@ import pytest
 from scipy.signal import lfilter
 
 import commtopo
-from benchmarks.field import plants, trial
+import field_trial as trial
+from commtopo.plants.process import models as plants
 
 SAMPLES = 1000
 NOISE = np.random.default_rng(0).normal(size=(6, SAMPLES))

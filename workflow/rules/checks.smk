@@ -1,18 +1,20 @@
 """Checks of the method that need a simulated plant."""
 
+from commtopo.control.kinds import DEFAULT_KIND
+
 
 rule test_predictors:
     """Measure the prediction error on fresh data."""
     input:
-        designs="results/designs/cost_{cost}.nc",
-        fresh="data/fresh.nc",
+        designs="{at}results/designs/cost_{cost}.nc",
+        fresh="{at}data/fresh.nc",
     output:
-        errors="results/errors/cost_{cost}.nc",
+        errors="{at}results/errors/cost_{cost}.nc",
     params:
         step=step("study.steps.prediction.evaluate"),
         command=command,
     log:
-        "logs/test_predictors_{cost}.log",
+        "logs/{at}test_predictors_{cost}.log",
     shell:
         RUN_STEP
 
@@ -20,21 +22,24 @@ rule test_predictors:
 rule sweep_tuning:
     """Vary the record's length and its number of repeats."""
     input:
-        plant="data/plant.nc",
+        plant="{at}data/plant.nc",
     output:
-        tuning="results/tuning.nc",
+        tuning="{at}results/tuning.nc",
+    wildcard_constraints:
+        at=where(lambda s: s.tuning),
     params:
         step=step(
             "study.steps.tuning.sweep",
-            seed=study.seed,
-            excitation=study.excitation,
-            predictor=study.predictor,
-            tuning=study.tuning,
-            validation_samples=study.validation.samples,
+            lambda s, w: dict(
+                **s.recording,
+                predictor=s.predictor,
+                tuning=s.tuning,
+                validation_samples=s.validation.samples,
+            ),
         ),
         command=command,
     log:
-        "logs/sweep_tuning.log",
+        "logs/{at}sweep_tuning.log",
     shell:
         RUN_STEP
 
@@ -42,14 +47,19 @@ rule sweep_tuning:
 rule compare_solvers:
     """Fail unless the three solvers agree on a reduced case."""
     input:
-        records="data/records.nc",
+        records="{at}data/records.nc",
     output:
-        solvers="results/solvers.nc",
+        solvers="{at}results/solvers.nc",
+    wildcard_constraints:
+        at=where(lambda s: s.solver_check),
     params:
-        step=step("study.steps.solver_check.compare", solver_check=study.solver_check),
+        step=step(
+            "study.steps.solver_check.compare",
+            lambda s, w: dict(solver_check=s.solver_check),
+        ),
         command=command,
     log:
-        "logs/compare_solvers.log",
+        "logs/{at}compare_solvers.log",
     shell:
         RUN_STEP
 
@@ -57,21 +67,25 @@ rule compare_solvers:
 rule compare_causal:
     """Design without the causality constraint and with it."""
     input:
-        plant="data/plant.nc",
-        records="data/records.nc",
-        fresh="data/fresh.nc",
+        plant="{at}data/plant.nc",
+        records="{at}data/records.nc",
+        fresh="{at}data/fresh.nc",
     output:
-        causality="results/causality.nc",
+        causality="{at}results/causality.nc",
+    wildcard_constraints:
+        at=where(lambda s: s.causality),
     params:
         step=step(
             "study.steps.causality.compare_causal",
-            predictor=study.predictor,
-            costs=study.design.costs,
-            loop=study.loop("spc") if study.control else None,
-            causality=study.causality,
+            lambda s, w: dict(
+                predictor=s.predictor,
+                costs=s.design.costs,
+                loop=s.loop(DEFAULT_KIND) if s.control else None,
+                causality=s.causality,
+            ),
         ),
         command=command,
     log:
-        "logs/compare_causal.log",
+        "logs/{at}compare_causal.log",
     shell:
         RUN_STEP

@@ -1,15 +1,18 @@
 """The checked config, and how a rule calls a step of the study."""
 
 import json
+import re
 import sys
 from pathlib import Path
 
 from pydantic import BaseModel
 
 from commtopo.core.errors import InputError
-from commtopo.study.config.load import Study, load_study, refuse_ambiguous_yaml
+from commtopo.study.config.load import refuse_ambiguous_yaml
 from commtopo.study.config.measured import KEYS
-from commtopo.study.runner.code_hash import software
+from commtopo.study.config.simulated import Study
+from commtopo.study.config.sweep import load_sweep
+from commtopo.study.runner.code_hash import own_software, software
 from commtopo.study.runner.hazards import folder_hazards
 from commtopo.study.runner.job_files import write_job
 
@@ -30,42 +33,59 @@ def show_warnings(*groups):
 show_warnings(folder_hazards())
 for path in workflow.configfiles:
     or_exit(refuse_ambiguous_yaml, Path(path))
-study = or_exit(load_study, config)
+SWEEP = or_exit(load_sweep, config)
+# A rule's wildcard `at` is the folder of a point of the sweep, or empty for the config's own study.
+STUDIES = SWEEP.studies
+study = STUDIES[""]
 SIMULATED = isinstance(study, Study)
-USER_FILES = [name for names in study.user_files.values() for name in names]
+USER_FILES = list({name: 0 for s in STUDIES.values() for own in s.user_files.values() for name in own})
 
 # Both sh and Windows's cmd.exe must read a rule's command.
 RUN_STEP = "{params.command:q} > {log:q} 2>&1"
-COSTS = {f"{cost:.15g}": cost for cost in study.design.costs}
-PARTS = range(1, study.design.jobs + 1)
+SHOW = "import sys; sys.stderr.buffer.write(sys.stdin.buffer.read())"
+RUN_AND_SHOW = f'{RUN_STEP} && {{params.command[0]:q}} -c "{SHOW}" < {{log:q}}'
+
+
+def one_of(texts):
+    """Return a wildcard's constraint. With no texts, nothing meets it."""
+    return f"(?:{'|'.join([*map(re.escape, texts), '(?!)'])})"
+
+
+def where(condition):
+    """Return the constraint on `at` for a rule that only some studies have."""
+    return one_of(at for at, s in STUDIES.items() if condition(s))
 
 
 wildcard_constraints:
+    at=one_of(STUDIES),
     cost="[^/]+",
-    part="|".join(map(str, PARTS)),
-    controller="deepc|spc",
 
 
-def step(function, **parameters):
+def given(function):
+    """Return an input function. Ours take the study at the job's point, and its wildcards."""
+    return lambda wildcards: function(STUDIES[getattr(wildcards, "at", "")], wildcards)
+
+
+def step(function, arguments=lambda s, w: {}, own=lambda s, w: None):
     """Return a rule's `step` parameter; Snakemake reruns the rule whenever that changes.
 
     It names a function under `commtopo`, its arguments, and the source and libraries that it runs.
-    The function and any argument may be given as a function of the wildcards.
+    Each is found as `given` has it, but the function may be just a name. `own` gives the name of
+    any function of the researcher's that it calls.
     """
 
-    def describe(wildcards):
-        def resolve(value):
-            return value(wildcards) if callable(value) else value
-
-        name = f"commtopo.{resolve(function)}"
-        description = {
-            "function": name,
-            "parameters": {key: resolve(value) for key, value in parameters.items()},
-            **software(name),
-        }
+    def describe(s, w):
+        name = f"commtopo.{function(s, w) if callable(function) else function}"
+        description = {"function": name, "parameters": arguments(s, w), **software(name)}
+        if (called := own(s, w)) and called in s.own:
+            description["own_libraries"] = own_software(s.own[called].file)[1]
         return json.dumps(description, default=BaseModel.model_dump)
 
-    return describe
+    return given(describe)
+
+
+def own_files(s, name):
+    return own_software(s.own[name].file)[0] if name in s.own else []
 
 
 def maker_of(path):
@@ -87,48 +107,14 @@ def asked_for(kind, name, options, remedy):
     return options[name]
 
 
-def link_cost(wildcards):
-    return asked_for("link cost", wildcards.cost, COSTS, "Add it to `design.costs` in the config.")
+def costs_of(s):
+    return {f"{cost:.15g}": cost for cost in s.design.costs}
 
 
-def controller(wildcards):
-    names = {name: name for name in study.control.controllers}
-    remedy = "Add it to `control.controllers` in the config."
-    return asked_for("controller", wildcards.controller, names, remedy)
+def link_cost(s, w):
+    return asked_for("link cost", w.cost, costs_of(s), "Add it to `design.costs` in the config.")
 
 
-def drawing(wildcards):
-    return asked_for("figure", wildcards.figure, FIGURES, "The config's sections decide which.")
-
-
-def each_cost(pattern):
-    return expand(pattern, cost=COSTS)
-
-
-def each_controller(pattern):
-    return expand(pattern, controller=study.control.controllers)
-
-
-def scheme_settings(wildcards):
-    return study.scheme(controller(wildcards))
-
-
-def loop_settings(wildcards):
-    return study.loop(controller(wildcards))
-
-
-def results(*names):
-    """Return the files of those of these results that the study has."""
-    return {name: RESULTS[name] for name in names if name in RESULTS}
-
-
-def figure_inputs(wildcards):
-    return results(*drawing(wildcards).results)
-
-
-def figure_function(wildcards):
-    return f"study.summary.{drawing(wildcards).function}"
-
-
-def figure_caption(wildcards):
-    return drawing(wildcards).caption
+def controller(s, w):
+    names = {name: name for name in s.control.controllers}
+    return asked_for("controller", w.controller, names, "Add it to `control.controllers`.")

@@ -1,14 +1,11 @@
 """The user's own measurements: `commtopo design`, a step to a rule."""
 
-import re
-
 from commtopo.api.options import PriceOptions, SearchOptions, SelectionOptions, SummaryOptions
 from commtopo.control.settings import Mpc
-from commtopo.core.options import among
 from commtopo.readers.options import ReadOptions
 from commtopo.topology.rules import Rules
 
-for key, names in study.user_files.items():
+for key, names in (item for s in STUDIES.values() for item in s.user_files.items()):
     for name in names:
         if not Path(name).is_file():
             sys.exit(f"{key}: {name} is not a file. `dvc pull` fetches archived files.")
@@ -16,107 +13,127 @@ for key, names in study.user_files.items():
 UNSAFE = re.compile(r"[^\w.-]")
 # DVC archives measured/ itself. A file from anywhere else is archived as a copy.
 COPIES = {
-    f"copy_{number}": f"data/measured/{number}_{UNSAFE.sub('_', Path(name).name)}"
-    for number, name in enumerate(study.files, start=1)
+    f"data/measured/{number}_{UNSAFE.sub('_', Path(name).name)}": name
+    for number, name in enumerate({name: 0 for s in STUDIES.values() for name in s.files}, start=1)
     if not Path(name).resolve().is_relative_to(Path("measured").absolute())
 }
-FOR_PREDICTION, DESIGN = "results/parts/for_prediction.nc", "results/design.nc"
-UNDER_ARX = study.options["controller"] == "arx"
-# Unless the loop chose the links, their values and frontier owe nothing to the controllers.
-USES_THE_LOOP = UNDER_ARX or among(SelectionOptions, study.options).uses_the_loop
-LINKS = DESIGN if USES_THE_LOOP else FOR_PREDICTION
-SHOW = "import sys; sys.stderr.buffer.write(sys.stdin.buffer.read())"
-RUN_AND_SHOW = f'{RUN_STEP} && {{params.command[0]:q}} -c "{SHOW}" < {{log:q}}'
-COST_TABLE = study.named_file("cost")
 
 
 rule read_measurements:
     """Read the measured files into one record, check it, and show any warning."""
     input:
-        files=study.files,
-        watched=study.named_file("agents"),
+        files=given(lambda s, w: s.files),
+        watched=given(lambda s, w: s.named_file("agents")),
     output:
-        records="data/records.nc",
-        **COPIES,
+        records="{at}data/records.nc",
     params:
         step=step(
             "study.steps.measured.read",
-            measured={"files": study.files, **study.section("measured")},
-            predictor=study.section("predictor"),
-            **({"controller": "arx"} if UNDER_ARX else {}),
+            lambda s, w: dict(
+                measured={"files": s.files, **s.section("measured")},
+                predictor=s.section("predictor"),
+                **({} if s.uses_predictor else {"controller": s.options["controller"]}),
+            ),
         ),
         command=command,
     log:
-        "logs/read_measurements.log",
+        "logs/{at}read_measurements.log",
     shell:
         RUN_AND_SHOW
 
 
-if UNDER_ARX:
+rule copy_measurements:
+    """Keep a copy of a file that DVC would not archive."""
+    input:
+        file=lambda w: COPIES[f"data/measured/{w.number}_{w.name}"],
+    output:
+        copy="data/measured/{number}_{name}",
+    wildcard_constraints:
+        number=r"\d+",
+        name=one_of(Path(copy).name.partition("_")[2] for copy in COPIES),
+    params:
+        step=step("study.steps.measured.copy"),
+        command=command,
+    log:
+        "logs/copy_measurements_{number}_{name}.log",
+    shell:
+        RUN_STEP
 
-    rule design_under_arx:
-        """Learn the plant, find what each link buys in control, and tune the controllers."""
-        input:
-            records="data/records.nc",
-            watched=COST_TABLE,
-        output:
-            design=DESIGN,
-        params:
-            step=step(
-                "study.steps.measured.under_arx",
-                past=study.options["past"],
-                **study.part(PriceOptions, SearchOptions, SelectionOptions, Rules, Mpc),
-                **(study.part(ReadOptions) if COST_TABLE else {}),
+
+rule design_under_arx:
+    """Learn the plant, find what each link buys in control, and tune the controllers."""
+    input:
+        records="{at}data/records.nc",
+        watched=given(lambda s, w: s.named_file("cost")),
+    output:
+        design="{at}results/design.nc",
+    wildcard_constraints:
+        at=where(lambda s: not s.uses_predictor),
+    params:
+        step=step(
+            "study.steps.measured.whole",
+            lambda s, w: dict(
+                past=s.options["past"],
+                **s.part(PriceOptions, SearchOptions, SelectionOptions, Rules, Mpc),
+                **(s.part(ReadOptions) if s.named_file("cost") else {}),
             ),
-            command=command,
-        log:
-            "logs/design_under_arx.log",
-        shell:
-            RUN_AND_SHOW
+        ),
+        command=command,
+    log:
+        "logs/{at}design_under_arx.log",
+    shell:
+        RUN_AND_SHOW
 
-else:
 
-    rule design_for_prediction:
-        """Choose the cost unless it is given, and find the links with the least objective."""
-        input:
-            records="data/records.nc",
-            watched=COST_TABLE,
-        output:
-            design=FOR_PREDICTION,
-        params:
-            step=step(
-                "study.steps.measured.predict",
-                spare_cost=next(iter(study.design.costs), None),
-                **study.part(PriceOptions, SearchOptions, Rules),
-                **(study.part(ReadOptions) if COST_TABLE else {}),
+rule design_for_prediction:
+    """Choose the cost unless it is given, and find the links with the least objective."""
+    input:
+        records="{at}data/records.nc",
+        watched=given(lambda s, w: s.named_file("cost")),
+    output:
+        design="{at}results/parts/for_prediction.nc",
+    wildcard_constraints:
+        at=where(lambda s: s.uses_predictor),
+    params:
+        step=step(
+            "study.steps.measured.predict",
+            lambda s, w: dict(
+                spare_cost=next(iter(s.design.costs), None),
+                **s.part(PriceOptions, SearchOptions, Rules),
+                **(s.part(ReadOptions) if s.named_file("cost") else {}),
             ),
-            command=command,
-        log:
-            "logs/design_for_prediction.log",
-        shell:
-            RUN_STEP
+        ),
+        command=command,
+    log:
+        "logs/{at}design_for_prediction.log",
+    shell:
+        RUN_STEP
 
-    rule finish_design:
-        """Add the controllers, let the loop choose the links if asked, and test them."""
-        input:
-            design=FOR_PREDICTION,
-        output:
-            design=DESIGN,
-        params:
-            step=step(
-                "study.steps.measured.finish", **study.part(SelectionOptions, SearchOptions, Mpc)
-            ),
-            command=command,
-        log:
-            "logs/finish_design.log",
-        shell:
-            RUN_STEP
+
+rule finish_design:
+    """Add the controllers, let the loop choose the links if asked, and test them."""
+    input:
+        design="{at}results/parts/for_prediction.nc",
+    output:
+        design="{at}results/design.nc",
+    wildcard_constraints:
+        at=where(lambda s: s.uses_predictor),
+    params:
+        step=step(
+            "study.steps.measured.finish",
+            lambda s, w: s.part(SelectionOptions, SearchOptions, Mpc),
+        ),
+        command=command,
+    log:
+        "logs/{at}finish_design.log",
+    shell:
+        RUN_STEP
 
 
 rule value_links:
     """Find each link's value, and how often resamples choose it."""
     input:
-        design=LINKS,
+        design=RESULTS["links"],
     output:
         link_values="results/link_values.nc",
         table=report("results/links.csv", "../report/links.rst", category="Tables"),
@@ -132,14 +149,14 @@ rule value_links:
 rule validate_frontier:
     """Trace the frontier through the design, and test it on held-out data."""
     input:
-        design=LINKS,
+        design=given(lambda s, w: results_of(s, w.at)["links"]),
     output:
-        held_out="results/held_out.nc",
+        held_out="{at}results/held_out.nc",
     params:
         step=step("study.steps.measured.validate"),
         command=command,
     log:
-        "logs/validate_frontier.log",
+        "logs/{at}validate_frontier.log",
     shell:
         RUN_STEP
 
@@ -147,14 +164,14 @@ rule validate_frontier:
 rule write_report:
     """Judge the loop's stability, and write the page and the command's JSON."""
     input:
-        design=DESIGN,
+        design="results/design.nc",
         link_values="results/link_values.nc",
         held_out="results/held_out.nc",
     output:
         page="results/report.html",
         summary="results/design.json",
     params:
-        step=step("study.steps.measured.report", **study.part(SummaryOptions)),
+        step=step("study.steps.measured.report", lambda s, w: s.part(SummaryOptions)),
         command=command,
     log:
         "logs/write_report.log",

@@ -1,13 +1,12 @@
-"""From measurements to a design, in the steps that the pipeline runs as separate jobs."""
+"""From measurements to a design."""
 
 from __future__ import annotations
 
 from typing import Any
 
 from commtopo.api.case import read_case
-from commtopo.api.closed_loop import require_tractable
+from commtopo.api.designing import design_case
 from commtopo.api.options import DESIGN, SearchOptions, SelectionOptions, with_keywords
-from commtopo.api.predictive_design import design_for_prediction, finish_design
 from commtopo.api.result import Design
 from commtopo.control.settings import Mpc
 from commtopo.core.deadline import TimeLimit
@@ -102,14 +101,6 @@ def design(
     """
     mpc, rules = instance("mpc", Mpc, mpc), instance("rules", Rules, rules)
     limit = TimeLimit(among(SearchOptions, options).time_limit)
-    selection = SelectionOptions.under(mpc.controller, options)
+    SelectionOptions.under(mpc.controller, options)  # Name a fault before the files are read.
     case, notices = read_case(data, options, Progress(shown=progress), mpc.controller)
-    if mpc.controller == "arx":
-        from commtopo.api.arx_design import design_under_arx
-
-        return design_under_arx(case, notices, options, rules, mpc, limit)
-    mpc.check(case.record.layout)  # Name a fault in the controllers before any long work.
-    if selection.uses_the_loop:
-        require_tractable(case)
-    best = design_for_prediction(case, notices, options, rules, limit)
-    return finish_design(best, mpc, selection, limit)
+    return design_case(case, notices, options, rules, mpc, limit)

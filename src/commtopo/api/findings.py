@@ -1,14 +1,17 @@
-"""What is said about a design: the command's JSON, and the report with its parts."""
+"""The report on a design, and the parts of it that take long to work out."""
 
 from __future__ import annotations
 
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-from commtopo.api.closed_loop import is_quick_to_assess
 from commtopo.api.options import SummaryOptions
+from commtopo.api.parts import DesignParts
 from commtopo.api.saving import REPORT, destination
 from commtopo.control.selection.account import ArxSelection
+from commtopo.core.links import link_matrix
+from commtopo.core.threads import one_blas_thread
 from commtopo.evaluation.explanation import Explanation
 from commtopo.evaluation.nearby_frontier import (
     ValidatedFrontier,
@@ -20,25 +23,12 @@ from commtopo.regression.problem import threads_for
 from commtopo.topology.frontier import SolvedFrontier
 
 if TYPE_CHECKING:
-    from commtopo.api.result import Design
+    from commtopo.report.layout import Account
 
 
-def is_assessed(design: Design, summary: SummaryOptions) -> bool:
-    if summary.stability is None:
-        return design.mpc.controller == "arx" or is_quick_to_assess(design._case)
-    return summary.stability
-
-
-def as_json_object(
-    design: Design, explanation: Explanation | None, summary: SummaryOptions
-) -> dict[str, Any]:
-    content = design.to_dict() | (explanation.to_dict() if explanation else {})
-    if is_assessed(design, summary):
-        content["stability"] = design.stability().to_dict()
-    return content
-
-
-def validated_frontier(design: Design, traced: SolvedFrontier | None = None) -> ValidatedFrontier:
+def validated_frontier(
+    design: DesignParts, traced: SolvedFrontier | None = None
+) -> ValidatedFrontier:
     """Return the frontier through the design, with its error on held-out data."""
     problem, progress = design._case.problem, design._case.progress
     solution, policy = design._solution, design._policy
@@ -52,7 +42,7 @@ def validated_frontier(design: Design, traced: SolvedFrontier | None = None) -> 
 
 
 def write_report(
-    design: Design,
+    design: DesignParts,
     path: str | PathLike[str],
     summary: SummaryOptions,
     *,
@@ -67,20 +57,17 @@ def write_report(
     target = destination(path, REPORT, case.sources)
     account = Account(
         case.record.layout,
-        design.links,
+        design._solution.links,
         design._policy,
-        explanation or design.explain(),
+        explanation or design._explanation,
         design.warnings,
         case.sources,
         case.sample_time,
         design.mpc.controller,
-        str(design.stability()) if is_assessed(design, summary) else None,
+        str(design._stability) if design._is_assessed(summary) else None,
     )
     if isinstance(selection, ArxSelection):
-        from commtopo.api.arx_loop import ArxLoop
-
-        loop = ArxLoop(case, design.mpc, design._solution.adjacency, design._controllers)
-        loop.write_report(account, selection, target)
+        _write_control_page(design, account, selection, target)
         return
     frontier = frontier or validated_frontier(design)
     reason = selection.reason if selection else None
@@ -95,3 +82,25 @@ def write_report(
     )
     with threads_for(case.windows), case.progress.step("Drawing the report"):
         write_page(account, findings, target)
+
+
+def _write_control_page(
+    design: DesignParts, account: Account, selection: ArxSelection, path: Path
+) -> None:
+    from commtopo.control.arx.scheme import ArxScheme
+    from commtopo.report.control_page import write_control_page
+
+    case, layout = design._case, account.layout
+    scheme = ArxScheme(case, design.mpc, design._controllers)
+    ends = [link_matrix(selection.curve[end].links, layout.names) for end in (0, -1)]
+    loops = [scheme.loop(links) for links in (*ends, design._solution.adjacency)]
+    with one_blas_thread(), case.progress.step("Drawing the report"):
+        write_control_page(
+            account,
+            selection,
+            loops,
+            path,
+            samples=len(case.windows.samples),
+            raw=case.settings.raw,
+            weights=dict(zip(layout.signals, scheme.weights.tolist(), strict=True)),
+        )

@@ -8,6 +8,7 @@ from os import PathLike
 from typing import Any
 
 from commtopo.api.case import Case, read_case
+from commtopo.api.designing import design_for_prediction, finish_design
 from commtopo.api.findings import validated_frontier, write_report
 from commtopo.api.options import (
     FRONTIER,
@@ -17,7 +18,6 @@ from commtopo.api.options import (
     SummaryOptions,
     with_keywords,
 )
-from commtopo.api.predictive_design import design_for_prediction, finish_design
 from commtopo.api.saving import save_result
 from commtopo.control.settings import Mpc
 from commtopo.core.deadline import TimeLimit

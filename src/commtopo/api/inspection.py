@@ -9,7 +9,8 @@ import numpy as np
 
 from commtopo.api.case import Case
 from commtopo.api.file_summary import FileSummary, summarise, without_agents
-from commtopo.api.options import INSPECT, Settings, with_keywords
+from commtopo.api.options import INSPECT, with_keywords
+from commtopo.control.training import Settings
 from commtopo.core.agents import Agent
 from commtopo.core.errors import InputError
 from commtopo.core.notices import Notice
@@ -25,7 +26,6 @@ from commtopo.readers.load import assemble, read_tables
 from commtopo.readers.options import ReadOptions
 from commtopo.records.quality import (
     WINDOWS_PER_UNKNOWN,
-    check_windows,
     require_enough_windows,
     samples_needed,
     unknowns,
@@ -141,7 +141,7 @@ def inspect(data: Data, *, progress: bool = True, **given: Any) -> Inspection:
         notices, usable = [*notices, Notice("too_few_samples", str(error))], False
     else:
         links = ~np.eye(agents, dtype=bool) & (agents <= MOST_AGENTS_ALL_LINKED)
-        notices += check_windows(windows) + case.check_past() + check_held_out(windows, links)
+        notices += case.check() + check_held_out(windows, links)
     return Inspection(
         files=tuple(summarise(log, layout, options) for log in reading.logs),
         warnings=tuple(notices),

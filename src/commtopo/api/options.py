@@ -1,4 +1,4 @@
-"""The options of a design, in groups. Those for reading, rules and control live with their code.
+"""The options of a design, in groups. `ReadOptions`, `Settings`, `Rules` and `Mpc` are elsewhere.
 
 To add one, add a field. It is then a keyword, a flag and a key of a measured study's config.
 """
@@ -13,7 +13,9 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, ParamSpec, TypeAlias, TypeVar
 
+from commtopo.control.kinds import KINDS
 from commtopo.control.settings import Mpc
+from commtopo.control.training import Settings
 from commtopo.core.errors import InputError
 from commtopo.core.options import Kind, among, declared, described, option
 from commtopo.core.types import Floats
@@ -32,27 +34,6 @@ Result = TypeVar("Result")
 
 MOST_STEPS = 100_000
 SELECTED_FOR = ("prediction", "control")
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The options that turn a record into a problem. A saved design keeps them."""
-
-    past: int = option(
-        3,
-        Kind.COUNT_OR_AUTO,
-        "Samples that a prediction looks back, or auto to choose. arx chooses its own.",
-        "N",
-    )
-    horizon: int = option(5, Kind.COUNT, "Samples that it looks ahead.", "N")
-    raw: bool = option(False, Kind.FLAG, "Use the numbers as they are: no scaling, no intercept.")
-    bound: float | None = option(None, Kind.POSITIVE, "The largest size of a coefficient.", "M")
-    causal: bool = option(False, Kind.FLAG, "Predict no output from a later input.")
-
-    @property
-    def leaves_past_open(self) -> bool:
-        """Whether the past is still to be chosen. A design's settings hold the number."""
-        return isinstance(self.past, str)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,9 +91,9 @@ class SelectionOptions:
 
     @classmethod
     def under(cls, controller: str, options: Mapping[str, Any]) -> SelectionOptions:
-        """Return them with the controller's default: arx selects for control, with any budget."""
+        """Return them with the controller's default. One with its own model selects by that."""
         price = among(PriceOptions, options)
-        if controller == "arx":
+        if not KINDS[controller].uses_predictor:
             select = options.get("select")
             return among(cls, {**options, "select": "control" if select is None else select})
         selection = among(cls, options)

@@ -60,6 +60,10 @@ def open_design(path: str | PathLike[str], *, progress: bool = True) -> Design:
     from commtopo.core.netcdf import damaged, read_dataset
 
     dataset = read_dataset(Path(path))
+    if "trial" in dataset.dims:
+        raise InputError(
+            f"{path} holds a study's trials. `commtopo.open_study` opens each of them."
+        )
     if not {"coefficient", "intercept"} & set(dataset) or "choice" not in dataset.attrs:
         raise InputError(f"{path} is not a design saved by `commtopo design -o` or Design.save.")
     # A file without checksums shows its damage only here.
@@ -91,7 +95,7 @@ def _from_dataset(dataset: xr.Dataset, progress: Progress) -> Design:
 
     given, choice = parameters_of(dataset), json.loads(dataset.attrs["choice"])
     knee, controllers = json.loads(dataset.attrs.get("knee", "null")), None
-    if "arx" in dataset.attrs:
+    if "arx_gain" in dataset or "arx_term" in dataset:
         from commtopo.control.arx.controllers import Controllers
 
         controllers = Controllers.from_dataset(dataset)

@@ -1,49 +1,40 @@
-"""Using, saving and reopening a design."""
+"""Using and saving a design."""
 
 from __future__ import annotations
 
 import json
-from dataclasses import asdict, dataclass, field
-from functools import cached_property
+from dataclasses import asdict, dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from commtopo.api.case import Case
-from commtopo.api.closed_loop import FittedLoop
 from commtopo.api.findings import write_report
-from commtopo.api.options import Settings, SummaryOptions
+from commtopo.api.options import SummaryOptions
+from commtopo.api.parts import DesignParts
 from commtopo.api.prediction import predict
 from commtopo.api.saving import save_result
 from commtopo.api.simulation import Simulation, run
-from commtopo.control.overrides import laid_over, overridden
-from commtopo.control.selection.account import Selection
 from commtopo.control.settings import Mpc
+from commtopo.control.training import Settings
 from commtopo.core.errors import InputError
 from commtopo.core.links import link_objects
-from commtopo.core.notices import Notice, some_of
-from commtopo.core.options import instance
-from commtopo.evaluation.cross_validation import Choice
-from commtopo.evaluation.explanation import Explanation, explain
-from commtopo.evaluation.knee import Knee
+from commtopo.core.notices import some_of
+from commtopo.evaluation.explanation import Explanation
 from commtopo.readers.formats.detect import Data
 from commtopo.records.record import Record
-from commtopo.topology.link_policy import LinkPolicy
-from commtopo.topology.solution import Solution, Status
+from commtopo.topology.solution import Status
 
 if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
 
-    from commtopo.api.arx_loop import ArxLoop
     from commtopo.api.plant import Plant
     from commtopo.control.analysis.stability import Stability
     from commtopo.control.arx.agent import ArxController
-    from commtopo.control.arx.controllers import Controllers
     from commtopo.control.predictive.agent import AgentController
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Design:
+class Design(DesignParts):
     """The chosen links, with their predictor and controllers. Get one from `design`.
 
     Attributes
@@ -68,20 +59,6 @@ class Design:
     >>> design.to_networkx().degree["garage"]
     0
     """
-
-    _case: Case
-    _policy: LinkPolicy
-    _solution: Solution
-    choice: Choice | None = None
-    warnings: tuple[Notice, ...] = ()
-    mpc: Mpc = field(default_factory=Mpc)
-    selection: Selection | None = None
-    _controllers: Controllers | None = None
-    knee: Knee | None = None
-
-    def __post_init__(self) -> None:
-        # A design's own settings state every option, however few its maker gave.
-        object.__setattr__(self, "mpc", overridden(self.mpc, {}))
 
     def __repr__(self) -> str:
         outcome = f"prediction cost {self.prediction_cost:.6g}, {self.status}"
@@ -187,16 +164,6 @@ class Design:
         """
         return self._explanation
 
-    @cached_property
-    def _explanation(self) -> Explanation:
-        loop, selection = self._own_loop, self.selection
-        if not isinstance(loop, FittedLoop):
-            return loop.explain(self._policy)
-        with self._case.threads():
-            if selection and selection.departs_from_prediction:
-                return loop.explain(self._solution, selection.steps)
-            return explain(self._case.problem, self._solution, self._policy, self._case.progress)
-
     def stability(self, mpc: Mpc | None = None) -> Stability:
         """Estimate whether the closed loop is stable, on a model fitted to the record.
 
@@ -214,7 +181,9 @@ class Design:
         InputError
             If no agent has an input, or the plant is too large to fit.
         """
-        return self._stability if mpc is None else self._loop(mpc).stability()
+        if mpc is None:
+            return self._stability
+        return self._scheme(mpc).stabilities(self._solution.adjacency[None])[0]
 
     def controller(self, agent: str, mpc: Mpc | None = None) -> AgentController | ArxController:
         """Make a new controller for one agent, to step from a loop of your own.
@@ -241,7 +210,7 @@ class Design:
             raise InputError(
                 f"There is no agent {agent!r}. The agents are: {some_of(self.agents, 12)}."
             )
-        return self._loop(mpc).agent(self.agents.index(agent))
+        return self._scheme(mpc).agent(self._solution.adjacency, self.agents.index(agent))
 
     def simulate(
         self,
@@ -276,38 +245,9 @@ class Design:
         InputError
             If the plant's signals are not the design's.
         """
-        loop = self._loop(mpc)
-        model = plant._model_for(self.record.layout) if plant else loop.fitted_model
-        return run(loop, model, steps, seed, noise=noise)
-
-    def _loop(self, mpc: Mpc | None) -> FittedLoop | ArxLoop:
-        """The last loop is kept, since every agent's controller is made from the same one."""
-        if mpc is None:
-            return self._own_loop
-        mpc = laid_over(self.mpc, instance("mpc", Mpc, mpc), self.record.layout)
-        if not self._last_loop or self._last_loop[0] != mpc.to_dict():
-            self._last_loop[:] = mpc.to_dict(), self._new_loop(mpc)
-        return self._last_loop[1]
-
-    @cached_property
-    def _own_loop(self) -> FittedLoop | ArxLoop:
-        return self._new_loop(self.mpc)
-
-    @cached_property
-    def _last_loop(self) -> list[Any]:
-        return []
-
-    def _new_loop(self, mpc: Mpc) -> FittedLoop | ArxLoop:
-        if mpc.controller != "arx":
-            return FittedLoop(self._case, mpc, self._solution.adjacency)
-        from commtopo.api.arx_loop import ArxLoop
-
-        return ArxLoop(self._case, mpc, self._solution.adjacency, self._controllers)
-
-    @cached_property
-    def _stability(self) -> Stability:
-        with self._case.threads():
-            return self._own_loop.stability()
+        scheme = self._scheme(mpc)
+        model = plant._model_for(self.record.layout) if plant else scheme.fitted_model
+        return run(self._case, scheme, self._solution.adjacency, model, steps, seed, noise=noise)
 
     def to_networkx(self) -> nx.DiGraph[str]:
         """Return a node for each agent, and an edge from each sender to its receiver."""
@@ -339,6 +279,12 @@ class Design:
             content["knee"] = {**asdict(self.knee), "reason": self.knee.reason}
         if self.selection:
             content["selection"] = self.selection.to_dict()
+        return content
+
+    def _summary(self, explanation: Explanation | None, options: SummaryOptions) -> dict[str, Any]:
+        content = self.to_dict() | (explanation.to_dict() if explanation else {})
+        if self._is_assessed(options):
+            content["stability"] = self.stability().to_dict()
         return content
 
     def save(self, path: str | PathLike[str]) -> None:

@@ -10,18 +10,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from commtopo.api.closed_loop import FittedLoop
+from commtopo.api.case import Case
 from commtopo.api.options import require_steps
 from commtopo.api.saving import NETCDF, PLOT, Output, destination
 from commtopo.core.errors import InputError
 from commtopo.core.options import Kind, checked
-from commtopo.core.types import Floats
+from commtopo.core.types import Floats, Mask
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from commtopo.api.arx_loop import ArxLoop
+    from commtopo.control.scheme import FittedScheme
     from commtopo.identification.state_space import StateSpaceModel
 
 OUTPUTS = {".png": PLOT, ".pdf": PLOT, ".svg": PLOT, ".nc": NETCDF}
@@ -46,7 +46,8 @@ class Simulation:
     ((50, 11), False)
     """
 
-    _loop: FittedLoop | ArxLoop
+    _case: Case
+    _scheme: FittedScheme
     _values: Floats
     _seed: int
     diverged: bool
@@ -58,21 +59,23 @@ class Simulation:
     @property
     def control_cost(self) -> float:
         """The stage cost summed over the run; infinite if it diverged."""
-        return math.inf if self.diverged else self._loop.run_cost(self._values)
+        return math.inf if self.diverged else self._scheme.run_cost(self._values)
 
     @property
     def signals(self) -> pd.DataFrame:
         """A row for each sample and a column for each signal, without measurement noise."""
         import pandas as pd
 
-        return pd.DataFrame(self._values, columns=self._loop.case.record.layout.signals)
+        return pd.DataFrame(self._values, columns=self._case.record.layout.signals)
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `commtopo simulate --json` prints."""
-        layout = self._loop.case.record.layout
-        targets = [None if math.isnan(value) else value for value in self._loop.set_points.tolist()]
+        layout = self._case.record.layout
+        targets = [
+            None if math.isnan(value) else value for value in self._scheme.set_points.tolist()
+        ]
         return {
-            "controller": self._loop.mpc.controller,
+            "controller": self._scheme.mpc.controller,
             "steps": len(self._values),
             "control_cost": None if self.diverged else self.control_cost,
             "diverged": self.diverged,
@@ -85,31 +88,31 @@ class Simulation:
         """Write a plot (.png, .pdf or .svg), or the signals (.nc)."""
         from commtopo.core.netcdf import write_dataset
 
-        loop, output = self._loop, output_named(path)
-        target = destination(path, output, loop.case.sources)
+        scheme, output = self._scheme, output_named(path)
+        target = destination(path, output, self._case.sources)
         if output is NETCDF:
-            given = {**loop.case.parameters(), "mpc": loop.mpc.to_dict(), "seed": self._seed}
+            given = {**self._case.parameters(), "mpc": scheme.mpc.to_dict(), "seed": self._seed}
             write_dataset(self._dataset(), target, given)
         else:
             from commtopo.report.run_figure import draw_run
 
-            draw_run(self._dataset(), loop.case.sample_time).save(target)
+            draw_run(self._dataset(), self._case.sample_time).save(target)
 
     def _dataset(self) -> xr.Dataset:
         import xarray as xr
 
         from commtopo.core.netcdf import variable
 
-        loop, layout = self._loop, self._loop.case.record.layout
-        low, high = loop.mpc.limits.per_signal(layout)
+        scheme, layout = self._scheme, self._case.record.layout
+        low, high = scheme.mpc.limits.per_signal(layout)
         return xr.Dataset(
             {
                 "value": variable("sample signal", self._values, "signal without noise"),
-                "set_point": variable("signal", loop.set_points, "set point"),
+                "set_point": variable("signal", scheme.set_points, "set point"),
                 "low": variable("signal", low, "lower limit"),
                 "high": variable("signal", high, "upper limit"),
                 "control_cost": variable("", self.control_cost, "stage cost summed over the run"),
-                "controller": variable("", loop.mpc.controller, "controller"),
+                "controller": variable("", scheme.mpc.controller, "controller"),
             },
             coords=layout.coordinates(),
             attrs={"title": "A closed-loop run"},
@@ -123,18 +126,25 @@ def output_named(path: str | PathLike[str]) -> Output:
 
 
 def run(
-    loop: FittedLoop | ArxLoop, model: StateSpaceModel, steps: int, seed: int, *, noise: bool
+    case: Case,
+    scheme: FittedScheme,
+    links: Mask,
+    model: StateSpaceModel,
+    steps: int,
+    seed: int,
+    *,
+    noise: bool,
 ) -> Simulation:
-    from commtopo.control.analysis.simulation import Scenario, run_agents
+    from commtopo.control.analysis.simulation import Scenario, run_loop
 
     steps, seed = checked("steps", Kind.COUNT, steps), checked("seed", Kind.WHOLE, seed)
     require_steps(steps)
-    radius, past = loop.radius_on(model), loop.warm_up
+    radius, past = float(scheme.radii_on(model, links[None])[0]), scheme.warm_up
     scenario = Scenario.of(model, past + steps, np.random.default_rng(seed))
     if not checked("noise", Kind.FLAG, noise):
         scenario = replace(scenario, noise=0 * scenario.noise)
-    agents = [loop.agent(position) for position in range(len(loop.links))]
-    with loop.case.progress.step("Running the loop"):
-        values = run_agents(model, agents, loop.cost, scenario)[past:]
+    team = scheme.team(links)
+    with case.progress.step("Running the loop"):
+        values = run_loop(model, team, scheme.cost, scenario)[past:]
     reached = np.isfinite(values).all(axis=1)
-    return Simulation(loop, values[reached], seed, not reached.all(), radius)
+    return Simulation(case, scheme, values[reached], seed, not reached.all(), radius)

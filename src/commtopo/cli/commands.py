@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import commtopo
-from commtopo.api.findings import as_json_object, is_assessed, write_report
+from commtopo.api.findings import write_report
 from commtopo.api.options import DESIGN, FRONTIER, INSPECT, SummaryOptions
 from commtopo.api.saving import NETCDF, REPORT, file_in_a_folder
 from commtopo.cli import printing
@@ -61,16 +61,16 @@ def design(
     if save_to:
         result.save(save_to)
     if explain is None:
-        explain = bool(result.choice or report) or mpc.controller == "arx"
+        explain = bool(result.choice or report) or not mpc.kind.uses_predictor
     summary = among(SummaryOptions, given)
     if as_json:
-        printing.print_json(as_json_object(result, result.explain() if explain else None, summary))
+        printing.print_json(result._summary(result.explain() if explain else None, summary))
     else:
         if isinstance(result.selection, ArxSelection):
             print_arx_design(result, result.selection)
         else:
             printing.print_design(result)
-        if is_assessed(result, summary):
+        if result._is_assessed(summary):
             printing.print_paragraph(f"Controller {result.mpc.controller}. {result.stability()}")
         if explain and result.explain().is_for_control:
             print_control_values(result.explain())

@@ -12,6 +12,7 @@ from commtopo.api import options
 from commtopo.api.excite import ExciteOptions
 from commtopo.control.objective import OTHERS, Range
 from commtopo.control.settings import Mpc
+from commtopo.control.training import Settings
 from commtopo.core.errors import InputError
 from commtopo.core.options import Kind, Option, as_flag, declared, respell
 from commtopo.readers.agent_columns import parse_columns
@@ -20,7 +21,7 @@ from commtopo.topology.rules import EVERY_OTHER, Rules
 
 PANELS: dict[type, str] = {
     ReadOptions: "The record",
-    options.Settings: "The predictor",
+    Settings: "The predictor",
     options.PriceOptions: "The links",
     options.FrontierOptions: "The links",
     Rules: "The links",

@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from commtopo.control.kinds import options_not_for
 from commtopo.control.objective import OTHERS
-from commtopo.control.settings import ARX_ONLY, WHOLE, Mpc
+from commtopo.control.settings import WHOLE, Mpc
 from commtopo.core.agents import Layout
 from commtopo.core.notices import Notice, announce
 
@@ -18,11 +19,10 @@ def overridden(saved: Mpc, given: Mapping[str, Any], layout: Layout | None = Non
             before = before if isinstance(before, Mapping) else {OTHERS: before}
             outranked = _signals_of(value, layout, outputs_only=name == "set_points")
             changes[name] = {k: v for k, v in before.items() if k not in outranked} | dict(value)
-    if changes.get("controller", "arx") != "arx":
-        if saved.rate_limits is not None:
-            message = f"The design's `rate_limits` do not hold under {changes['controller']}."
-            announce([Notice("unused", message)])
-        changes = {name: getattr(Mpc, name) for name in ARX_ONLY} | changes
+    dropped = options_not_for(controller := changes.get("controller", saved.controller))
+    if saved.rate_limits is not None and "rate_limits" in dropped:
+        announce([Notice("unused", f"The design's `rate_limits` do not hold under {controller}.")])
+    changes = {name: getattr(Mpc, name) for name in dropped} | changes
     return Mpc(**vars(saved) | changes, _stated=WHOLE)
 
 
@@ -32,7 +32,7 @@ def laid_over(saved: Mpc, mpc: Mpc, layout: Layout) -> Mpc:
         return mpc
     names = {*mpc._keywords, *mpc.changed(tuple(vars(mpc)))}
     stated = {name: getattr(mpc, name) for name in names if getattr(mpc, name) is not None}
-    if not stated and saved.controller != "arx":
+    if not stated and saved.kind.uses_predictor:
         # Since the first release, an empty `Mpc()` has asked for the default controller.
         saved = Mpc(input_limits=saved.input_limits)
     return overridden(saved, stated, layout)

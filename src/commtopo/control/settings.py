@@ -10,6 +10,13 @@ from functools import partial
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Literal, Self
 
+from commtopo.control.kinds import (
+    DEFAULT_KIND,
+    KINDS,
+    OPTION_OWNERS,
+    ControllerKind,
+    options_not_for,
+)
 from commtopo.control.objective import (
     VIOLATION_WEIGHT,
     Limits,
@@ -21,16 +28,12 @@ from commtopo.control.objective import (
 from commtopo.core.agents import Layout
 from commtopo.core.errors import InputError
 from commtopo.core.options import Kind, check_fields, option
-from commtopo.core.types import Floats
 
 if TYPE_CHECKING:
-    from commtopo.control.predictive.law import Controller
-    from commtopo.records.windows import Windows
-    from commtopo.regression.problem import Problem
+    from commtopo.control.arx.controllers import Controllers
+    from commtopo.control.scheme import FittedScheme
+    from commtopo.control.training import TrainingData
 
-CONTROLLERS = ("spc", "deepc", "arx")
-ARX_ONLY = ("move_weight", "rate_limits")
-NOT_ARX = ("input_weight", "consistency", "slack_weight", "projection_weight")
 WHOLE = ("*",)
 """What a design's own `Mpc` states: every option, so that None there means no limit."""
 
@@ -107,7 +110,7 @@ class Mpc(_Stating):
     """
 
     controller: Literal["spc", "deepc", "arx"] = option(
-        "spc", CONTROLLERS, "spc, deepc or, for a log of ordinary operation, arx.", "NAME"
+        DEFAULT_KIND, tuple(KINDS), "spc, deepc or, for a log of ordinary operation, arx.", "NAME"
     )
     output_weight: float | Mapping[str, float] = option(
         1.0, Kind.WEIGHTS, "Q, the price of an output's squared error.", "[NAME=]Q"
@@ -151,10 +154,14 @@ class Mpc(_Stating):
 
     def __post_init__(self, _stated: object) -> None:
         check_fields(self)
-        if self.controller != "arx" and (given := self.changed(ARX_ONLY)):
-            raise InputError(f"`{given[0]}` needs `controller='arx'`.")
+        if given := self.changed(options_not_for(self.controller)):
+            raise InputError(f"`{given[0]}` needs `controller={OPTION_OWNERS[given[0]]!r}`.")
         if not isinstance(self.set_points, Mapping):
             raise InputError("Set points go by signal or agent name, as in {'y_1': 21}.")
+
+    @property
+    def kind(self) -> ControllerKind:
+        return KINDS[self.controller]
 
     @property
     def weights(self) -> Weights:
@@ -174,7 +181,7 @@ class Mpc(_Stating):
         """Raise an error for any name or value that does not suit these agents."""
         for name, value in vars(self).items():
             try:
-                Mpc(**{"controller": "arx", name: value})._check_values(layout)
+                Mpc(**{"controller": self.controller, name: value})._check_values(layout)
             except InputError as error:
                 raise InputError(f"`{name}`: {error}") from None
 
@@ -185,32 +192,13 @@ class Mpc(_Stating):
         self.limits.per_signal(layout)
         given_set_points(layout, self.set_points)
 
-    def fit(self, problem: Problem) -> Controller:
-        """Return spc or deepc on a record."""
-        from commtopo.control.predictive.deepc import Deepc
-        from commtopo.control.predictive.spc import Spc
-
-        target = self._target(problem.windows)
-        if self.controller == "spc":
-            return Spc(problem, self.weights, target)
-        return Deepc(
-            problem.windows, self.weights, self.projection_weight, self.slack_weight, target
-        )
+    def fit(self, data: TrainingData, saved: Controllers | None = None) -> FittedScheme:
+        return self.kind.fit(data, self, saved)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the settings as plain JSON values, with null for an open side of a limit."""
-        own = {k: v for k, v in vars(self).items() if self.controller == "arx" or k not in ARX_ONLY}
+        own = {k: v for k, v in vars(self).items() if k not in options_not_for(self.controller)}
         return json.loads(json.dumps(own), parse_constant=lambda _: None)
-
-    def _target(self, windows: Windows) -> Floats:
-        from commtopo.identification.least_squares.fit import identify
-
-        layout, target = windows.frame.layout, windows.centre.copy()
-        if not (given := given_set_points(layout, self.set_points)):
-            return target
-        target[list(given)] = list(given.values())
-        weight = self.weights.per_signal(layout) / windows.scale**2
-        return identify(windows).fitted.holding_inputs(target, list(given), weight)
 
 
 # `help` shows the options, without `self` and `_stated`.

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from commtopo.core.errors import InputError
+from commtopo.core.notices import some_of
 from commtopo.core.types import Mask
 
 
@@ -30,6 +32,18 @@ def link_matrix(links: Sequence[tuple[str, str]], names: Sequence[str]) -> Mask:
     for sender, receiver in links:
         matrix[position[receiver], position[sender]] = True
     return matrix
+
+
+def checked_links(given: Any, names: Sequence[str], what: str) -> Mask:
+    """The same, for links that a user wrote."""
+    try:
+        links = [(str(sender), str(receiver)) for sender, receiver in given]
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be a list of (sender, receiver) pairs.") from None
+    for link in links:
+        if link[0] == link[1] or not set(link) <= set(names):
+            raise InputError(f"{what} has {link}, but a link joins two of: {some_of(names, 12)}.")
+    return link_matrix(links, names)
 
 
 def link_objects(links: Iterable[tuple[str, str]]) -> list[dict[str, str]]:

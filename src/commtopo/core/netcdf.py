@@ -21,9 +21,15 @@ UNREADABLE = OSError, RuntimeError, ValueError, AttributeError
 """What netCDF4 and xarray raise for a damaged file."""
 
 
-def variable(dims: str, values: Any, long_name: str) -> xr.Variable:
-    """Return a described variable; `dims` lists its dimensions, separated by spaces."""
-    return xr.Variable(dims.split(), values, {"long_name": long_name})
+def variable(dims: str, values: Any, long_name: str, units: str | None = None) -> xr.Variable:
+    """Return a described variable; `dims` lists its dimensions, separated by spaces.
+
+    Whole numbers count something, so their units are "1".
+    """
+    described = xr.Variable(dims.split(), values, {"long_name": long_name})
+    if units := units or "1" * (described.dtype.kind in "iu"):
+        described.attrs["units"] = units
+    return described
 
 
 def origin_texts(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from commtopo.core.errors import InputError
 from commtopo.plants.building import building_log
-from commtopo.plants.process import process_log
+from commtopo.plants.process.example import process_log
 
 if TYPE_CHECKING:
     import pandas as pd

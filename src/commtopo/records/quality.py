@@ -41,9 +41,12 @@ def is_persistently_exciting(inputs: Floats, order: int) -> bool:
     return bool(np.linalg.matrix_rank(hankel) == hankel.shape[1])
 
 
-def unknowns(windows: Windows) -> int:
-    """Return how many coefficients the all-to-all predictor has for each predicted value."""
-    return len(windows.frame.regressors) + (0 if windows.raw else 1)
+def unknowns(windows: Windows, heard: int | None = None) -> int:
+    """Return the coefficients of a predicted value, with so many agents `heard` or else all."""
+    agents = len(windows.frame.layout.agents)
+    return len(windows.frame.regressors) * min(heard or agents, agents) // agents + (
+        not windows.raw
+    )
 
 
 def samples_needed(windows: Windows, count: int) -> int:
@@ -51,11 +54,11 @@ def samples_needed(windows: Windows, count: int) -> int:
     return count + windows.frame.depth - 1
 
 
-def require_enough_windows(windows: Windows) -> None:
-    """Refuse a record on which the all-to-all predictor would fit anything exactly."""
-    if len(windows) > unknowns(windows):
+def require_enough_windows(windows: Windows, heard: int | None = None) -> None:
+    """Refuse a record on which the predictor would fit anything exactly."""
+    if len(windows) > unknowns(windows, heard):
         return
-    needed = samples_needed(windows, unknowns(windows) + 1)
+    needed = samples_needed(windows, unknowns(windows, heard) + 1)
     advice = "Record for longer, or use a shorter `past` or `horizon`."
     if len(windows.samples) >= needed:
         advice = "Gaps, short files or missing values break this record up."
@@ -65,12 +68,13 @@ def require_enough_windows(windows: Windows) -> None:
             advice += f" Column {name!r} lacks the most values, {missing.max():,}."
     raise InputError(
         f"Too few samples: {len(windows.samples)} samples give {len(windows)} complete windows, "
-        f"and each predicted value has {unknowns(windows)} coefficients to fit. At least {needed} "
-        f"consecutive samples are needed, and several times that for a reliable design. {advice}"
+        f"and each predicted value has {unknowns(windows, heard)} coefficients to fit. At least "
+        f"{needed} consecutive samples are needed, and several times that for a reliable design. "
+        f"{advice}"
     )
 
 
-def check_windows(windows: Windows) -> list[Notice]:
+def check_windows(windows: Windows, heard: int | None = None) -> list[Notice]:
     """Return the warnings about windows that are at least enough to fit."""
     samples = windows.samples
     low, high = np.fmin.reduce(samples), np.fmax.reduce(samples)
@@ -78,7 +82,7 @@ def check_windows(windows: Windows) -> list[Notice]:
     copies = _copies(windows, varying)
     inputs = varying[~windows.frame.layout.is_output[varying]]
     return [
-        *_few_samples(windows),
+        *_few_samples(windows, heard),
         *_missing(windows),
         *_constant(windows, np.flatnonzero(~(high > low))),
         *_duplicated(windows, copies),
@@ -92,12 +96,12 @@ def _named(windows: Windows, signals: Indices) -> str:
     return some_of([repr(windows.frame.layout.signals[signal]) for signal in signals])
 
 
-def _few_samples(windows: Windows) -> Iterator[Notice]:
-    wanted = WINDOWS_PER_UNKNOWN * unknowns(windows)
+def _few_samples(windows: Windows, heard: int | None) -> Iterator[Notice]:
+    wanted = WINDOWS_PER_UNKNOWN * unknowns(windows, heard)
     if len(windows) < wanted:
         yield Notice(
             "few_samples",
-            f"Few samples: {len(windows):,} windows must fit up to {unknowns(windows):,} "
+            f"Few samples: {len(windows):,} windows must fit up to {unknowns(windows, heard):,} "
             "coefficients for each predicted value, so links can look useful by fitting noise. "
             f"About {samples_needed(windows, wanted):,} samples are needed for a reliable design. "
             "Record for longer, or use a shorter `past` or `horizon`.",

@@ -108,6 +108,17 @@ class Windows:
         """Return some of the windows, in the same working units. A window may be repeated."""
         return replace(self, starts=self.starts[chosen])
 
+    def among(self, agents: tuple[int, ...]) -> Windows:
+        """Return the same windows of these agents' signals, and of the shared ones."""
+        layout = self.frame.layout
+        kept = np.isin(layout.owner, (SHARED, *agents))
+        fewer = Layout(tuple(layout.agents[agent] for agent in agents), layout.shared)
+        samples, frame = (
+            np.ascontiguousarray(self.samples[:, kept]),
+            replace(self.frame, layout=fewer),
+        )
+        return Windows(frame, samples, self.starts, self.centre[kept], self.scale[kept], self.raw)
+
     def matrix(self, entries: Entries) -> Floats:
         """Return (window, entry): the transpose of the paper's Hankel matrices."""
         return self.samples[self.starts[:, None] + entries.offset, entries.signal]

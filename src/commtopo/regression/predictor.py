@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,8 +11,8 @@ import numpy as np
 from commtopo.core.agents import Layout
 from commtopo.core.links import senders_of
 from commtopo.core.types import Floats, Mask
-from commtopo.records.windows import Frame
-from commtopo.regression.problem import Fit, Problem
+from commtopo.records.windows import Frame, Windows
+from commtopo.regression.problem import Fit, Problem, compress
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -79,6 +80,23 @@ def fit_predictor(problem: Problem, links: Mask) -> tuple[Predictor, Floats]:
         targets = frame.targets_of(receiver)
         gain[np.ix_(fit.regressors, targets)], intercept[targets] = unscaled(problem, receiver, fit)
         errors[receiver] = fit.error
+    return Predictor(frame, gain, intercept), errors
+
+
+def fit_on_links(
+    windows: Windows, links: Mask, bound: float | None = None, *, causal: bool = False
+) -> tuple[Predictor, Floats]:
+    """Return the same from each receiver's own neighbourhood, with no work on any other link."""
+    frame = windows.frame
+    gain = np.zeros((len(frame.regressors), len(frame.targets)))
+    intercept, errors = np.zeros(len(frame.targets)), np.zeros(len(links))
+    among = lru_cache(1)(lambda agents: compress(windows.among(agents), bound, causal=causal))
+    for receiver in np.unique(frame.target_owner).tolist():
+        senders, targets = senders_of(links, receiver), frame.targets_of(receiver)
+        problem = among(heard := tuple(sorted((receiver, *senders))))
+        fit = problem.fit(own := heard.index(receiver), problem.others(own))
+        place = np.ix_(frame.regressors_of(receiver, senders), targets)
+        (gain[place], intercept[targets]), errors[receiver] = unscaled(problem, own, fit), fit.error
     return Predictor(frame, gain, intercept), errors
 
 

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from commtopo.control.objective import StageCost
-from commtopo.core.agents import SHARED
+from commtopo.core.agents import Layout
+from commtopo.core.links import senders_of
 from commtopo.core.system import System
 from commtopo.core.types import Floats, Mask
 from commtopo.identification.state_space import StateSpaceModel
@@ -18,24 +19,48 @@ DIVERGENCE = 1e3
 """A run has diverged once an output is this many times further off than anything that upset it."""
 
 
-class Stepped(Protocol):
-    """An agent's controller, of any kind."""
+class Team(Protocol):
+    """All of a plant's controllers. At each sample they `act`, unless in manual, and then `see`."""
 
-    name: str
+    def act(self, set_points: Floats) -> Floats: ...
+    def see(self, outputs: Floats, applied: Floats) -> None: ...
 
-    def step(self, messages: Mapping[str, Floats], shared: Floats, /) -> Floats: ...
-    def observe(self, outputs: Floats, /) -> Floats: ...
+
+class Agents:
+    """Controllers that each hear only their senders, a sample late. `shared` stays as it is."""
+
+    def __init__(self, agents: Sequence[Any], links: Mask, layout: Layout, shared: Floats) -> None:
+        self.agents, self.layout, self.shared = agents, layout, shared
+        self._senders = [senders_of(links, agent) for agent in range(len(agents))]
+        self._inputs = [layout.inputs_of(agent) for agent in range(len(agents))]
+        self._outputs = [layout.outputs_of(i) - len(layout.inputs) for i in range(len(agents))]
+        self._sent: list[Any] = []
+
+    def act(self, set_points: Floats) -> Floats:
+        names, inputs = self.layout.names, []
+        for at, (senders, own) in enumerate(zip(self._senders, self._outputs, strict=True)):
+            inbox = {names[sender]: self._sent[sender] for sender in senders if self._sent}
+            wanted = zip(self.layout.agents[at].outputs, set_points[own].tolist(), strict=True)
+            inputs.append(self.step(at, inbox, dict(wanted)))
+        return np.concatenate([*inputs, self.shared])
+
+    def step(self, at: int, inbox: dict[str, Any], set_points: dict[str, float]) -> Floats:
+        return self.agents[at].step(inbox, self.shared, set_points=set_points)
+
+    def see(self, outputs: Floats, applied: Floats) -> None:
+        each = zip(self.agents, self._outputs, self._inputs, strict=True)
+        self._sent = [agent.observe(outputs[own], applied[sets]) for agent, own, sets in each]
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """The random part of a run: the initial state and the output noise (sample, output).
-
-    The plant runs free for the first `past` samples, while the agents fill their windows.
-    """
+    """The random part of a run. All but the initial state have a row for each sample."""
 
     initial_state: Floats
     noise: Floats
+    loads: Floats | None = None
+    set_points: Floats | None = None
+    """How far each is from the cost's own."""
 
     @classmethod
     def draw(
@@ -54,10 +79,8 @@ class Scenario:
         return cls(state, rng.standard_normal((samples, len(model.noise))) @ model.noise.T)
 
 
-def divergence_test(
-    model: StateSpaceModel, cost: StageCost, scenario: Scenario
-) -> Callable[[Floats], Mask]:
-    """Return a function that says, of signals (..., signal), whether some output has run away."""
+def ceiling_for(model: StateSpaceModel, cost: StageCost, scenario: Scenario) -> Floats:
+    """Return how far from its target each signal is once the run has diverged."""
     is_output = model.system.layout.is_output
     scale = cost.scale[is_output]
     upset = max(
@@ -67,29 +90,37 @@ def divergence_test(
         np.abs(model.bias / scale).max(),
         np.abs((cost.target - model.origin) / cost.scale).max(),
     )
-    ceiling = np.where(is_output, DIVERGENCE * upset * cost.scale, np.inf)
-    return lambda signals: ~np.all(np.abs(signals - cost.target) <= ceiling, axis=-1)
+    return np.where(is_output, DIVERGENCE * upset * cost.scale, np.inf)
 
 
-def run_agents(
-    model: StateSpaceModel, agents: Sequence[Stepped], cost: StageCost, scenario: Scenario
+def run_loop(
+    model: StateSpaceModel,
+    team: Team,
+    cost: StageCost,
+    scenario: Scenario,
+    ceiling: Floats | None = None,
+    manual: int = 0,
+    stops: tuple[Floats, Floats] | None = None,
 ) -> Floats:
-    """Return the true signals (sample, signal) of a whole run; NaN once it has diverged."""
-    layout, state = model.system.layout, scenario.initial_state
-    split, shared = len(layout.inputs), cost.target[layout.owner == SHARED]
-    outputs_of = [layout.outputs_of(agent) - split for agent in range(len(agents))]
-    signals = np.full((len(scenario.noise), len(layout.signals)), np.nan)
-    has_diverged = divergence_test(model, cost, scenario)
-    messages: dict[str, Floats] = {}
-    for sample, noise in zip(signals, scenario.noise, strict=True):
-        sample[:split] = np.concatenate([*(a.step(messages, shared) for a in agents), shared])
-        sample[split:], state = model.step(state, sample[:split], noise)
-        if has_diverged(sample):
+    """Return the true signals (sample, signal) of a whole run; NaN once it has diverged.
+
+    The inputs rest for the first `manual` samples, and never pass their `stops`.
+    """
+    state, split = scenario.initial_state, len(model.system.layout.inputs)
+    ceiling = ceiling_for(model, cost, scenario) if ceiling is None else ceiling
+    loads, jumps = scenario.loads, scenario.set_points
+    signals = np.full((len(scenario.noise), len(cost.target)), np.nan)
+    for k, (sample, noise) in enumerate(zip(signals, scenario.noise, strict=True)):
+        wanted = cost.target[split:] + (0 if jumps is None else jumps[k])
+        inputs = cost.rest[:split] if k < manual else team.act(wanted)
+        if stops:
+            inputs = np.minimum(np.maximum(inputs, stops[0][:split]), stops[1][:split])
+        sample[:split] = inputs
+        sample[split:], state = model.step(
+            state, inputs + (0 if loads is None else loads[k]), noise
+        )
+        if not (np.abs(sample - cost.target) <= ceiling).all():
             sample[:] = np.nan
             break
-        measured = sample[split:] + noise
-        messages = {
-            agent.name: agent.observe(measured[own])
-            for agent, own in zip(agents, outputs_of, strict=True)
-        }
+        team.see(sample[split:] + noise, inputs)
     return signals

@@ -87,6 +87,10 @@ class BestLinks:
     links: Mask | None
     proven: bool
 
+    @property
+    def count(self) -> int:
+        return 0 if self.links is None else int(self.links.sum())
+
 
 @dataclass(eq=False)
 class LinkSearch:

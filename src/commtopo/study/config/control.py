@@ -1,25 +1,28 @@
 """The config's sections about the closed loop."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
+from commtopo.control.kinds import KINDS, ControllerKind
 from commtopo.control.objective import VIOLATION_WEIGHT
-from commtopo.control.settings import Mpc
+from commtopo.study.config.own import OwnFunction
 from commtopo.study.config.sections import (
     Choices,
     Count,
+    Distinct,
     Finite,
     Name,
     NonNegative,
+    OperationSettings,
     Positive,
     PredictorSettings,
     Section,
     Whole,
 )
 
-ControllerName = Literal["deepc", "spc"]
 SelectedFor = Literal["prediction", "control"]
+SELECTED_FOR = get_args(SelectedFor)
 Topologies = Count | Literal["all"]
 
 
@@ -48,30 +51,33 @@ class ObjectiveSettings(Section):
 
     trials: Count
     steps: Count
-    output_weight: NonNegative | dict[Name, NonNegative]
-    input_weight: Positive | dict[Name, Positive]
+    output_weight: NonNegative | dict[Name, NonNegative] = 1.0
+    input_weight: Positive | dict[Name, Positive] = 1.0
+    move_weight: Positive | dict[Name, Positive] = 1.0
     set_points: dict[Name, Finite] = Field(default_factory=dict)
 
 
 class Conditions(LimitSettings):
     """What a run on the true plant meets."""
 
-    initial_variance: Positive
+    initial_variance: Positive = 1.0
     scenarios: Count | Literal["expected"] = "expected"
 
 
 class ControlSettings(ObjectiveSettings, Conditions):
-    controllers: Choices[ControllerName]
+    controllers: Choices[Name]
     deepc: DeepcSettings | None = None
-    selections: Choices[SelectedFor] = Field(default=["prediction", "control"])
-    link_counts: Choices[Whole] | None = None
-    random_topologies: Topologies
-    example_links: Choices[Whole]
+    selections: Choices[Name] = Field(default=list(SELECTED_FOR))
+    link_counts: Distinct[Whole] | None = None
+    random_topologies: Topologies = 10
+    example_links: Distinct[Whole] = Field(default_factory=list)
+    comparison: StrictBool = False
 
     @model_validator(mode="after")
     def _can_run(self) -> Self:
-        if "deepc" in self.controllers and self.deepc is None:
-            raise ValueError("the deepc controller needs control.deepc")
+        for name in self.controllers:
+            if name in KINDS and name in type(self).model_fields and not self.options_of(name):
+                raise ValueError(f"the {name} controller needs control.{name}")
         limited = self.input_limits or self.output_limits or self.consistency
         if limited and self.scenarios == "expected":
             raise ValueError(
@@ -80,27 +86,38 @@ class ControlSettings(ObjectiveSettings, Conditions):
             )
         return self
 
-    def part(self, section: type[Section]) -> dict[str, Any]:
-        return self.model_dump(include=set(section.model_fields))
+    def options_of(self, controller: str) -> dict[str, Any]:
+        """Return the section that has a controller's name, if there is one."""
+        return self.model_dump().get(controller) or {} if controller in KINDS else {}
 
 
 class ControllerSettings(Section):
     """All that the agents know, apart from the record and the topology."""
 
     predictor: PredictorSettings
-    controller: ControllerName
-    deepc: DeepcSettings | None
     control: ObjectiveSettings
+    controller: str
+    options: dict[str, Any]
+    own: OwnFunction | None
 
-    def mpc(self, limits: LimitSettings | None = None) -> Mpc:
-        """Return the scheme. An `auto` slack weight needs a record: see `steps/slack.py`."""
-        deepc = self.deepc.model_dump() if self.deepc else {}
-        return Mpc(
-            controller=self.controller,
-            **self.control.model_dump(exclude={"trials", "steps"}),
-            **{key: value for key, value in deepc.items() if value != "auto"},
-            **(limits.model_dump(include=set(LimitSettings.model_fields)) if limits else {}),
-        )
+    @property
+    def kind(self) -> ControllerKind:
+        return KINDS[self.controller]
+
+
+class TrueService(Section):
+    """What any controller meets on the true plant."""
+
+    predictor: PredictorSettings
+    control: ObjectiveSettings
+    seed: int
+    conditions: Conditions
+    noise_variance: float
+    operation: OperationSettings | None
+
+
+class TrueLoop(ControllerSettings, TrueService):
+    """Everything that fixes a trial's closed loop, apart from the record and the topology."""
 
 
 class StabilityCheck(Section):

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Discriminator, Field, StrictBool, Tag, create_model
+from pydantic import AfterValidator, Field, StrictBool, create_model
 
 from commtopo.api import options
 from commtopo.control.settings import Mpc
+from commtopo.control.training import Settings
 from commtopo.core.errors import InputError
 from commtopo.core.options import Kind, Option, among, declared, keywords_of
-from commtopo.core.values import AUTO
 from commtopo.readers.options import ReadOptions
 from commtopo.study.config.control import Side
 from commtopo.study.config.sections import (
     Choices,
     Count,
+    CountOrAuto,
     DesignSettings,
     Distinct,
     FileName,
@@ -25,16 +26,17 @@ from commtopo.study.config.sections import (
     Name,
     NonNegative,
     Positive,
+    PredictorSettings,
     Section,
-    SweptPredictor,
     Whole,
+    either,
     require_bound,
 )
 from commtopo.topology.rules import Rules
 
 SECTION_OF: dict[type, str] = {
     ReadOptions: "measured",
-    options.Settings: "predictor",
+    Settings: "predictor",
     options.PriceOptions: "design",
     options.SearchOptions: "design",
     options.SelectionOptions: "design",
@@ -49,8 +51,8 @@ PLACES: list[tuple[str, Option]] = [
     for group, section in SECTION_OF.items()
     for one in declared(group)
 ]
-ARX_DECIDES = ("past", "select")
-"""Left null, these are decided by arx, and take their defaults under the other controllers."""
+MODEL_DECIDES = ("past", "select")
+"""Left null, a controller with its own model decides these. Under any other they have defaults."""
 KEYS = {one.name: f"{section}.{one.name}" for section, one in PLACES}
 
 
@@ -59,14 +61,8 @@ class MeasuredAgent(Section):
     outputs: tuple[Name, ...] = ()
 
 
-def _either(test: Callable[[Any], bool], if_so: Any, otherwise: Any) -> Any:
-    """Return a union that tries one member only, so that a fault is told once."""
-    members = Annotated[if_so, Tag("[True]")] | Annotated[otherwise, Tag("[False]")]
-    return Annotated[members, Discriminator(lambda value: f"[{test(value)}]")]
-
-
 def _one_or_by_name(value: Any) -> Any:
-    return _either(lambda given: isinstance(given, dict), dict[Name, value], value)
+    return either(lambda given: isinstance(given, dict), dict[Name, value], value)
 
 
 def _is_text(value: Any) -> bool:
@@ -93,17 +89,17 @@ WRITTEN_AS: dict[Kind, Any] = {
     Kind.FLAG: StrictBool,
     Kind.SWITCH: StrictBool,
     Kind.COUNT: Count,
-    Kind.COUNT_OR_AUTO: _either(lambda given: given == AUTO, Literal["auto"], Count),
+    Kind.COUNT_OR_AUTO: CountOrAuto,
     Kind.WHOLE: Whole,
     Kind.POSITIVE: Positive,
     Kind.NON_NEGATIVE: NonNegative,
     Kind.TEXT: Name,
-    Kind.INTERVAL: _either(lambda given: isinstance(given, str), Name, Positive),
-    Kind.CELLS: _either(lambda given: isinstance(given, list | tuple), tuple[Cell, ...], Cell),
-    Kind.COLUMN: _either(_is_text, Name, tuple[Name, ...]),
-    Kind.COLUMNS: _either(_is_text, Name, tuple[Name, ...]),
-    Kind.AGENTS: _either(_is_file_name, FileName, dict[Name, MeasuredAgent]),
-    Kind.COST: _either(_is_file_name, FileName, NonNegative),
+    Kind.INTERVAL: either(lambda given: isinstance(given, str), Name, Positive),
+    Kind.CELLS: either(lambda given: isinstance(given, list | tuple), tuple[Cell, ...], Cell),
+    Kind.COLUMN: either(_is_text, Name, tuple[Name, ...]),
+    Kind.COLUMNS: either(_is_text, Name, tuple[Name, ...]),
+    Kind.AGENTS: either(_is_file_name, FileName, dict[Name, MeasuredAgent]),
+    Kind.COST: either(_is_file_name, FileName, NonNegative),
     Kind.LINKS: tuple[tuple[Name, Name], ...],
     Kind.CAP: _one_or_by_name(Whole),
     Kind.WEIGHTS: _one_or_by_name(NonNegative),
@@ -132,7 +128,7 @@ class MeasuredStudy:
 
     files: list[str]
     options: dict[str, Any]
-    predictor: SweptPredictor
+    predictor: PredictorSettings
     design: DesignSettings
 
     @classmethod
@@ -146,12 +142,12 @@ class MeasuredStudy:
             one.name: one.default if sections[name][one.name] is None else sections[name][one.name]
             for name, one in PLACES
         }
-        predictor = SweptPredictor(**{key: given[key] for key in SweptPredictor.model_fields})
-        if among(Mpc, given).controller == "arx":
+        predictor = PredictorSettings(**{key: given[key] for key in PredictorSettings.model_fields})
+        if not among(Mpc, given).kind.uses_predictor:
             given |= {
                 one.name: sections[name][one.name]
                 for name, one in PLACES
-                if one.name in ARX_DECIDES
+                if one.name in MODEL_DECIDES
             }
         options.SelectionOptions.under(given["controller"], given)
         sweep = sections["design"] | given
@@ -179,6 +175,18 @@ class MeasuredStudy:
     def named_file(self, name: str) -> list[str]:
         """Return the file that an option such as `cost` names, if it names one."""
         return [self.options[name]] if isinstance(self.options[name], str) else []
+
+    @property
+    def uses_predictor(self) -> bool:
+        return among(Mpc, self.options).kind.uses_predictor
+
+    @property
+    def loop_chooses_links(self) -> bool:
+        """If not, the links' values and their frontier owe nothing to the controllers."""
+        return (
+            options.SelectionOptions.under(self.options["controller"], self.options).uses_the_loop
+            or not self.uses_predictor
+        )
 
     @property
     def user_files(self) -> dict[str, list[str]]:

@@ -10,13 +10,16 @@ from commtopo.core.system import System
 from commtopo.core.types import Floats
 from commtopo.plants import random_network, state_space
 from commtopo.plants.swing import swing
+from commtopo.study.config.process import ProcessNetwork, PublishedPlant, TransferMatrix
 from commtopo.study.config.sections import (
     Count,
     FileName,
     Name,
     NonNegative,
+    PlantSection,
     Positive,
     Section,
+    TimeUnit,
     Whole,
 )
 
@@ -26,7 +29,7 @@ class Coupling(Section):
     stiffness: Positive
 
 
-class SwingPlant(Section):
+class SwingPlant(PlantSection):
     kind: Literal["swing"]
     sample_time: Positive
     inertia: Annotated[list[Positive], Field(min_length=2)]
@@ -56,8 +59,11 @@ class SwingPlant(Section):
         inertia, damping = np.array(self.inertia), np.array(self.damping)
         return swing(inertia, damping, coupling, self.sample_time), coupling
 
+    def units(self) -> tuple[str, str, str]:
+        return "s", "1", "rad"
 
-class NetworkPlant(Section):
+
+class NetworkPlant(PlantSection):
     kind: Literal["network"]
     agents: Annotated[Count, Field(ge=2)]
     seed: Whole = 0
@@ -72,8 +78,11 @@ class NetworkPlant(Section):
         )
         return swing(machines[0], machines[1], coupling, self.sample_time), coupling
 
+    def units(self) -> tuple[str, str, str]:
+        return "s", "1", "rad"
 
-class Ieee39Plant(Section):
+
+class Ieee39Plant(PlantSection):
     kind: Literal["ieee39"]
     sample_time: Positive
     damping: NonNegative
@@ -83,23 +92,37 @@ class Ieee39Plant(Section):
 
         return ieee39(self.sample_time, self.damping), synchronising_power()
 
+    def units(self) -> tuple[str, str, str]:
+        return "s", "100 MW", "degree"
+
 
 class PlantAgent(Section):
     inputs: tuple[Count, ...] = ()
     outputs: tuple[Count, ...] = ()
 
 
-class StateSpacePlant(Section):
+class StateSpacePlant(PlantSection):
     kind: Literal["state_space"]
     file: FileName
     sample_time: Positive
+    time_unit: TimeUnit = "s"
     agents: Annotated[dict[Name, PlantAgent], Field(min_length=2)]
 
     def build(self) -> tuple[System, Floats | None]:
         partition = {name: (own.inputs, own.outputs) for name, own in self.agents.items()}
         return state_space.from_file(Path(self.file), partition), None
 
+    def units(self) -> tuple[str, str, str]:
+        return self.time_unit, "", ""
+
 
 PlantSettings = Annotated[
-    SwingPlant | NetworkPlant | Ieee39Plant | StateSpacePlant, Field(discriminator="kind")
+    SwingPlant
+    | NetworkPlant
+    | Ieee39Plant
+    | StateSpacePlant
+    | PublishedPlant
+    | ProcessNetwork
+    | TransferMatrix,
+    Field(discriminator="kind"),
 ]

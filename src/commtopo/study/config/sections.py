@@ -1,11 +1,21 @@
 """The sections of the study's config. Each step is given only the sections that it uses."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StrictBool
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    StrictBool,
+    Tag,
+)
 
 from commtopo.core.errors import InputError
+from commtopo.core.operation import DRIFT, NOISE
 
 Value = TypeVar("Value", bound=Hashable)
 
@@ -35,6 +45,12 @@ def _distinct(values: list[Value]) -> list[Value]:
     return values
 
 
+def either(test: Callable[[Any], bool], if_so: Any, otherwise: Any) -> Any:
+    """Return a union that tries one member only, so that a fault is told once."""
+    members = Annotated[if_so, Tag("[True]")] | Annotated[otherwise, Tag("[False]")]
+    return Annotated[members, Discriminator(lambda value: f"[{test(value)}]")]
+
+
 Count = Annotated[int, Field(ge=1), BeforeValidator(_not_a_flag)]
 Whole = Annotated[int, Field(ge=0), BeforeValidator(_not_a_flag)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_not_a_flag)]
@@ -44,10 +60,22 @@ Distinct = Annotated[list[Value], AfterValidator(_distinct)]
 Choices = Annotated[list[Value], Field(min_length=1), AfterValidator(_distinct)]
 Name = Annotated[str, Field(min_length=1), BeforeValidator(_as_text)]
 FileName = Annotated[Name, AfterValidator(_without_braces)]
+TimeUnit = Literal["s", "min", "h", "d"]
+CountOrAuto = either(lambda given: given == "auto", Literal["auto"], Count)
 
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
+
+    def part(self, section: type[BaseModel]) -> dict[str, Any]:
+        """Return the keys that a smaller section has, so that a change to others spares a step."""
+        return self.model_dump(include=set(section.model_fields))
+
+
+class PlantSection(Section):
+    def units(self) -> tuple[str, str, str]:
+        """Return those of the time, the inputs and the outputs, with "" for any not known."""
+        return "s", "", ""
 
 
 class Excitation(Section):
@@ -59,34 +87,36 @@ class Excitation(Section):
         return self.input_variance / self.snr
 
 
+class OperationSettings(Section):
+    """Ordinary operation under the plant's PI loops."""
+
+    hold: Annotated[Positive, Field(ge=1)] | None = None
+    drift: NonNegative = DRIFT
+    noise: NonNegative = NOISE
+
+
 class Recording(Section):
     trials: Count
     samples: Count
-    repeats: Count
+    repeats: Count = 1
 
 
-class SweptPredictor(Section):
-    """For measured files the past may be `auto`: the one that was chosen when they were read."""
-
-    past: Count | Literal["auto"]
-    horizon: Count
+class PredictorSettings(Section):
+    past: CountOrAuto = 3  # type: ignore[valid-type]
+    horizon: Count = 5
     bound: Positive | None = None
     causal: StrictBool = False
 
 
-class PredictorSettings(SweptPredictor):
-    past: Count
-
-
 class DesignSettings(Section):
-    costs: Choices[NonNegative]
+    costs: Distinct[NonNegative] = Field(default_factory=list)
     solver: Literal["search", "scip", "gurobi"] = "search"
     jobs: Count = 1
     max_links: Whole | None = None
 
 
 class Validation(Section):
-    samples: Count
+    samples: Count = 200
 
 
 class Tuning(Section):
@@ -102,6 +132,6 @@ class SolverCheck(Section):
     cost: NonNegative
 
 
-def require_bound(design: DesignSettings, predictor: SweptPredictor) -> None:
+def require_bound(design: DesignSettings, predictor: PredictorSettings) -> None:
     if design.solver != "search" and predictor.bound is None:
         raise InputError(f"design.solver {design.solver} needs predictor.bound")

@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from commtopo.core.options import Kind, as_yaml
-from commtopo.study.config.measured import ARX_DECIDES, PLACES
+from commtopo.control.settings import Mpc
+from commtopo.core.options import Kind, among, as_yaml
+from commtopo.study.config.measured import MODEL_DECIDES, PLACES
 
 HEADING = """\
 # A study of measured files. Run it with `dvc repro`, then open results/report.html.
@@ -33,9 +34,9 @@ def measured_config(files: list[str], agent_count: int, given: Mapping[str, Any]
             text = "Further costs to compare, in results/table1.csv. [] leaves them out."
             sections[section].append(_entry("costs", costs, text))
         text = one.help + (f" As {FORMS[one.kind]}." if one.kind in FORMS else "")
-        is_left_to_arx = one.name in ARX_DECIDES and given.get("controller") == "arx"
-        value = given.get(one.name, None if is_left_to_arx else one.default)
-        text += " Write null to leave it to arx." * (one.name in ARX_DECIDES)
+        is_left_open = one.name in MODEL_DECIDES and not among(Mpc, given).kind.uses_predictor
+        value = given.get(one.name, None if is_left_open else one.default)
+        text += " Write null to leave it to arx." * (one.name in MODEL_DECIDES)
         sections.setdefault(section, []).append(_entry(one.name, value, text))
     return HEADING + "".join(f"\n{name}:\n{''.join(own)}" for name, own in sections.items())
 

@@ -45,6 +45,24 @@ def software(function: str) -> dict[str, Any]:
 
 
 @cache
+def own_software(file: str) -> tuple[list[str], dict[str, str]]:
+    """Return a researcher's file and the modules beside it that it imports; then libraries."""
+    folder, files, libraries = Path(file).parent, [Path(file)], set[str]()
+    for path in files:
+        with suppress(SyntaxError):  # Its job will name that.
+            for node in _statements(ast.parse(path.read_bytes())):
+                names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+                if isinstance(node, ast.ImportFrom) and not node.level:
+                    names = [node.module or ""]
+                for top in (name.partition(".")[0] for name in names):
+                    beside = [*folder.glob(f"{top}.py"), *sorted(folder.glob(f"{top}/**/*.py"))]
+                    files += [one for one in beside if one not in files]
+                    libraries |= set() if beside else {top}
+    versions = (pair for name in libraries - sys.stdlib_module_names for pair in _versions(name))
+    return [path.as_posix() for path in files], dict(sorted(versions))
+
+
+@cache
 def _imports(module: str) -> list[str]:
     path = _file_of(module)
     package = module if path and path.stem == "__init__" else module.rpartition(".")[0]

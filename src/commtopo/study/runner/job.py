@@ -45,7 +45,7 @@ def run(step: dict[str, Any], files: dict[str, Any]) -> None:
     def load(key: str, path: str) -> xr.Dataset | Path:
         checksums.append([path, checksum(path)])
         hint = Path if key == WATCHED else get_type_hints(function)[key]
-        if Path in (hint, *get_args(hint)):
+        if _names_a_path(hint):
             origins.append(read_receipt(path))
             return Path(path)
         dataset = read_dataset(Path(path))
@@ -65,6 +65,10 @@ def run(step: dict[str, Any], files: dict[str, Any]) -> None:
     for key, path in files["outputs"].items():
         _save(result[key] if isinstance(result, dict) else result, Path(path), origin)
         write_receipt(path, {**origin, "step": step, "inputs": checksums})
+
+
+def _names_a_path(hint: Any) -> bool:
+    return hint is Path or any(map(_names_a_path, get_args(hint)))
 
 
 def _save(result: Any, path: Path, origin: dict[str, Any]) -> None:

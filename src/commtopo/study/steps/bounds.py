@@ -4,14 +4,14 @@ import numpy as np
 import xarray as xr
 
 from commtopo.core.netcdf import variable
-from commtopo.study.config.sections import SweptPredictor
+from commtopo.study.config.sections import PredictorSettings
 from commtopo.study.steps.problems import trial_problem
 from commtopo.study.steps.trials import stack_trials
 from commtopo.topology.error_bounds import lemma_bound, theorem_bounds, worst_window_error
 from commtopo.topology.solution import Solution
 
 
-def evaluate(records: xr.Dataset, designs: xr.Dataset, predictor: SweptPredictor) -> xr.Dataset:
+def evaluate(records: xr.Dataset, designs: xr.Dataset, predictor: PredictorSettings) -> xr.Dataset:
     trials = []
     for trial in designs["trial"].values:
         problem = trial_problem(records, trial, predictor)

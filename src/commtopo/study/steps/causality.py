@@ -5,11 +5,11 @@ import xarray as xr
 
 from commtopo.core.links import link_coordinates
 from commtopo.core.netcdf import variable
-from commtopo.study.config.control import CausalityCheck
+from commtopo.study.config.control import CausalityCheck, TrueLoop
 from commtopo.study.config.sections import PredictorSettings
-from commtopo.study.steps.control import TrueLoop
 from commtopo.study.steps.prediction import squared_errors
 from commtopo.study.steps.problems import trial_problem
+from commtopo.study.steps.schemes import true_costs
 from commtopo.study.steps.trials import stack_trials
 from commtopo.topology.solve import design_at_cost
 
@@ -34,16 +34,18 @@ def compare_causal(
     for trial in range(causality.trials):
         run, links, figures = fresh.sel(trial=trial), [], []
         for causal in (False, True):
-            problem = trial_problem(records, trial, predictor.model_copy(update={"causal": causal}))
+            variant = predictor.model_copy(update={"causal": causal})
+            problem = trial_problem(records, trial, variant)
             designs = [design_at_cost(problem, cost) for cost in costs]
             links.append(np.array([design.adjacency for design in designs]))
             errors = [
                 squared_errors(design.predictor, run["measured"].values, run["true"].values).mean()
                 for design in designs
             ]
-            control = (
-                loop.costs(plant, problem, trial, links[-1]) if loop else [np.nan] * len(costs)
-            )
+            control = np.full(len(costs), np.nan)
+            if loop:
+                own = loop.model_copy(update={"predictor": variant})
+                control = true_costs(plant, records, own, trial, links[-1])
             figures.append([[design.prediction_cost for design in designs], errors, control])
         arrays = {
             name: variable("causal cost", np.array(figures)[:, row], long_name)

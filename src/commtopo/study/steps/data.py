@@ -6,25 +6,39 @@ import xarray as xr
 from commtopo.core.agents import Layout
 from commtopo.core.errors import InputError
 from commtopo.core.netcdf import variable
+from commtopo.core.system import System
+from commtopo.core.types import Floats
 from commtopo.plants.experiment import excite, measure
+from commtopo.plants.process.plant import MANUAL, ProcessPlant
 from commtopo.records.record import Record
-from commtopo.study.config.sections import Excitation, Recording
-from commtopo.study.steps.trials import stack_trials, stream, system_of
+from commtopo.study.config.sections import Excitation, OperationSettings, Recording
+from commtopo.study.steps.plant import process_of
+from commtopo.study.steps.trials import signal_coordinates, stack_trials, stream, system_of, time_of
 
 
-def generate(plant: xr.Dataset, seed: int, excitation: Excitation, record: Recording) -> xr.Dataset:
+def generate(
+    plant: xr.Dataset,
+    seed: int,
+    record: Recording,
+    excitation: Excitation | None = None,
+    operation: OperationSettings | None = None,
+) -> xr.Dataset:
     """Draw a new input for each trial, and run it several times from rest with fresh noise."""
-    return _run_trials(plant, seed, "record", excitation, record).assign_attrs(
-        title="Repeated experiments"
-    )
+    trials = _run_trials(plant, seed, "record", record, excitation or operation)
+    return trials.assign_attrs(title="Repeated experiments")
 
 
 def generate_fresh(
-    plant: xr.Dataset, seed: int, excitation: Excitation, trials: int, validation_samples: int
+    plant: xr.Dataset,
+    seed: int,
+    trials: int,
+    validation_samples: int,
+    excitation: Excitation | None = None,
+    operation: OperationSettings | None = None,
 ) -> xr.Dataset:
     """Run each trial once more with another input, for testing predictors."""
-    record = Recording(trials=trials, samples=validation_samples, repeats=1)
-    fresh = _run_trials(plant, seed, "fresh", excitation, record)
+    record = Recording(trials=trials, samples=validation_samples)
+    fresh = _run_trials(plant, seed, "fresh", record, excitation or operation)
     return fresh.squeeze("repeat").assign_attrs(title="Experiments that no design has seen")
 
 
@@ -41,22 +55,55 @@ def average(repeats: xr.Dataset) -> xr.Dataset:
 
 
 def _run_trials(
-    plant: xr.Dataset, seed: int, purpose: str, excitation: Excitation, record: Recording
+    plant: xr.Dataset,
+    seed: int,
+    purpose: str,
+    record: Recording,
+    how: Excitation | OperationSettings | None,
 ) -> xr.Dataset:
-    system, trials = system_of(plant), []
+    trials = []
     for trial in range(record.trials):
         rng = stream(seed, purpose, trial)
-        with np.errstate(over="ignore", invalid="ignore"):
-            true = excite(system, record.samples, excitation.input_variance, rng)
-        if not np.abs(true).max() < 1e9 * np.sqrt(excitation.input_variance):
-            raise InputError(
-                f"The plant is unstable: its response explodes within {record.samples} samples. "
-                "Add damping, or shorten plant.sample_time or the record."
-            )
-        measured = measure(system, true, record.repeats, excitation.noise_variance, rng)
+        if isinstance(how, Excitation):
+            measured, true = _excited(system_of(plant), record, how, rng)
+        else:
+            assert how is not None
+            measured, true = _logged(process_of(plant), record, how, rng)
         arrays = {
             "true": variable("sample signal", true, "signal without noise"),
             "measured": variable("repeat sample signal", measured, "signal as measured"),
         }
-        trials.append(xr.Dataset(arrays, coords=system.layout.coordinates()))
-    return stack_trials(trials, "Experiments")
+        trials.append(xr.Dataset(arrays))
+    stacked = stack_trials(trials, "Experiments").assign_coords(
+        time=time_of(plant, "sample", record.samples, "time since the record began"),
+        **signal_coordinates(plant),
+    )
+    if isinstance(how, Excitation):
+        return stacked
+    units = np.r_[(process := process_of(plant)).input_step, process.step]
+    return stacked.assign_coords(
+        raw=variable("", False, "whether there is no scaling or intercept"),
+        cost_unit=variable("signal", units, "size by which the control cost divides the signal"),
+    )
+
+
+def _excited(
+    system: System, record: Recording, excitation: Excitation, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    with np.errstate(over="ignore", invalid="ignore"):
+        true = excite(system, record.samples, excitation.input_variance, rng)
+    if not np.abs(true).max() < 1e9 * np.sqrt(excitation.input_variance):
+        raise InputError(
+            f"The plant is unstable: its response explodes within {record.samples} samples. "
+            "Add damping, or shorten plant.sample_time or the record."
+        )
+    return measure(system, true, record.repeats, excitation.noise_variance, rng), true
+
+
+def _logged(
+    process: ProcessPlant, record: Recording, given: OperationSettings, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """The log leaves out the rest with which a run begins."""
+    operation = process.operation(given.hold or process.settling / 2, given.drift)
+    measured, true = process.ordinary_log(MANUAL + record.samples, operation, given.noise, rng)
+    return measured[None, MANUAL:], true[MANUAL:]

@@ -6,7 +6,7 @@ import xarray as xr
 from commtopo.core.deadline import Deadline
 from commtopo.core.links import link_coordinates
 from commtopo.core.netcdf import variable
-from commtopo.study.config.sections import SweptPredictor
+from commtopo.study.config.sections import PredictorSettings
 from commtopo.study.steps.problems import trial_problem
 from commtopo.study.steps.trials import stack_trials
 from commtopo.topology.rules import Rules, build_network
@@ -16,7 +16,7 @@ from commtopo.topology.solve import choose_senders, design_at_cost, refit, trace
 
 def solve(
     records: xr.Dataset,
-    predictor: SweptPredictor,
+    predictor: PredictorSettings,
     cost: float,
     solver: str,
     rules: Rules | None = None,
@@ -37,7 +37,7 @@ def solve(
 
 def solve_part(
     records: xr.Dataset,
-    predictor: SweptPredictor,
+    predictor: PredictorSettings,
     cost: float,
     solver: str,
     part: int,
@@ -70,7 +70,7 @@ def solve_part(
 def gather(
     records: xr.Dataset,
     pieces: list[xr.Dataset],
-    predictor: SweptPredictor,
+    predictor: PredictorSettings,
     cost: float,
     rules: Rules | None = None,
 ) -> xr.Dataset:
@@ -96,7 +96,7 @@ def _stacked(designs: list[Solution], cost: float) -> xr.Dataset:
 
 def frontier(
     records: xr.Dataset,
-    predictor: SweptPredictor,
+    predictor: PredictorSettings,
     max_links: int | None,
     rules: Rules | None = None,
     time_limit: float | None = None,

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from commtopo.api.arx_design import design_under_arx
 from commtopo.api.case import Case, read_case
-from commtopo.api.findings import as_json_object, validated_frontier, write_report
+from commtopo.api.designing import design_case, design_for_prediction, finish_design
+from commtopo.api.findings import validated_frontier, write_report
 from commtopo.api.options import PriceOptions, SelectionOptions, SummaryOptions
-from commtopo.api.predictive_design import design_for_prediction, finish_design
 from commtopo.api.reopening import open_design
+from commtopo.control.kinds import DEFAULT_KIND
 from commtopo.control.settings import Mpc
 from commtopo.core.atomic import copy_file, write_text
 from commtopo.core.deadline import TimeLimit
@@ -25,6 +25,7 @@ from commtopo.core.progress import Progress
 from commtopo.evaluation.explanation import Explanation
 from commtopo.evaluation.folds import can_hold_out
 from commtopo.evaluation.nearby_frontier import ValidatedFrontier
+from commtopo.readers.time.durations import in_unit
 from commtopo.records.record import Record
 from commtopo.topology.rules import Rules
 
@@ -32,9 +33,12 @@ Writer = Callable[[Path], None]
 
 
 def read(
-    files: list[Path], measured: dict[str, Any], predictor: dict[str, Any], controller: str = "spc"
-) -> dict[str, xr.Dataset | Writer]:
-    """Read and check the files. Return the record, with its warnings, and copies to archive."""
+    files: list[Path],
+    measured: dict[str, Any],
+    predictor: dict[str, Any],
+    controller: str = DEFAULT_KIND,
+) -> xr.Dataset:
+    """Read and check the files. Return the record, with its warnings."""
     case, notices = read_case(files, measured | predictor, Progress(), controller)
     stored = case.record.to_dataset().assign_attrs(
         title="Measured record",
@@ -53,8 +57,16 @@ def read(
             raw=variable("", case.settings.raw, "whether there is no scaling or intercept"),
         )
     )
-    copies = {f"copy_{n}": partial(copy_file, path) for n, path in enumerate(files, start=1)}
-    return {"records": records, **copies}
+    if not case.step:
+        return records
+    seconds = in_unit(*case.step, "s")
+    step, unit = (seconds, "s") if seconds else case.step
+    time = step * np.concatenate(list(map(np.arange, lengths)))
+    return records.assign_coords(time=variable("sample", time, "time in the experiment", unit))
+
+
+def copy(file: Path) -> Writer:
+    return partial(copy_file, file)
 
 
 def predict(records: xr.Dataset, spare_cost: float | None, **options: Any) -> Writer:
@@ -76,9 +88,9 @@ def finish(design: Path, **options: Any) -> Writer:
     return finish_design(open_design(design), mpc, selection, TimeLimit(options["time_limit"])).save
 
 
-def under_arx(records: xr.Dataset, **options: Any) -> Writer:
+def whole(records: xr.Dataset, **options: Any) -> Writer:
     rules, mpc, limit = among(Rules, options), among(Mpc, options), TimeLimit(options["time_limit"])
-    return design_under_arx(*_case(records), options, rules, mpc, limit).save
+    return design_case(*_case(records), options, rules, mpc, limit).save
 
 
 def _case(records: xr.Dataset) -> tuple[Case, tuple[Notice, ...]]:
@@ -102,12 +114,12 @@ def validate(design: Path) -> xr.Dataset:
 def report(
     design: Path, link_values: xr.Dataset, held_out: xr.Dataset, **options: Any
 ) -> dict[str, Writer]:
-    whole, explanation = open_design(design), Explanation.from_dataset(link_values)
+    opened, explanation = open_design(design), Explanation.from_dataset(link_values)
     frontier, summary = ValidatedFrontier.from_dataset(held_out), among(SummaryOptions, options)
-    text = json.dumps(as_json_object(whole, explanation, summary), indent=2, allow_nan=False)
+    text = json.dumps(opened._summary(explanation, summary), indent=2, allow_nan=False)
     return {
         "page": lambda path: write_report(
-            whole, path, summary, explanation=explanation, frontier=frontier
+            opened, path, summary, explanation=explanation, frontier=frontier
         ),
         "summary": partial(write_text, text + "\n"),
     }

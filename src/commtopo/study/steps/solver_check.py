@@ -8,9 +8,8 @@ import xarray as xr
 from commtopo.core.errors import LicenceError, SolverError
 from commtopo.core.links import link_coordinates, spell_links
 from commtopo.core.netcdf import variable
-from commtopo.regression.problem import compress
-from commtopo.study.config.sections import SolverCheck
-from commtopo.study.steps.problems import trial_windows
+from commtopo.study.config.sections import PredictorSettings, SolverCheck
+from commtopo.study.steps.problems import trial_problem
 from commtopo.topology.solution import Solution
 from commtopo.topology.solve import design_at_cost
 from commtopo.topology.solvers.interface import SOLVERS
@@ -18,8 +17,8 @@ from commtopo.topology.solvers.interface import SOLVERS
 
 def compare(records: xr.Dataset, solver_check: SolverCheck) -> xr.Dataset:
     """Fail unless every licensed solver finds the search's optimum on the first trial."""
-    windows = trial_windows(records, 0, solver_check.past, solver_check.horizon)
-    problem, names = compress(windows, solver_check.bound), windows.frame.layout.names
+    problem = trial_problem(records, 0, PredictorSettings(**solver_check.part(PredictorSettings)))
+    names = problem.frame.layout.names
     links = np.zeros((len(SOLVERS), len(names), len(names)), dtype=bool)
     objective, outcome = np.full(len(SOLVERS), np.nan), []
     designs: dict[str, Solution] = {}

@@ -3,16 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from commtopo.control.analysis.fixed_modes import UnstableModes
-from commtopo.control.predictive.linear import LinearLoop
-from commtopo.control.predictive.verdict import assess, judge
+from commtopo.control.scheme import FittedScheme
 from commtopo.core.netcdf import variable
-from commtopo.identification.least_squares.fit import identify
 from commtopo.identification.state_space import StateSpaceModel
 from commtopo.study.config.control import ControllerSettings, StabilityCheck
 from commtopo.study.steps.control import random_links
-from commtopo.study.steps.problems import trial_problem
-from commtopo.study.steps.slack import with_slack_weight
+from commtopo.study.steps.schemes import fit_scheme
 from commtopo.study.steps.trials import stack_trials, system_of
 
 DESIGN_FIGURES = {
@@ -37,31 +33,29 @@ def check_stability(
     others = random_links(selections.sizes["sender"], counts, stability.random_topologies, seed)
     trials = []
     for trial in range(stability.trials):
-        problem = trial_problem(records, trial, scheme.predictor)
-        controller = with_slack_weight(scheme, records, trial).mpc().fit(problem)
-        identified = identify(problem.windows)
+        fitted = fit_scheme(records, trial, scheme)
+        assert isinstance(fitted, FittedScheme)
         chosen = selections["link"].values[trial]
         designs = chosen.reshape(-1, *chosen.shape[2:])
-        estimates, true_loop = assess(identified, controller, designs), LinearLoop(true, controller)
+        estimates = fitted.stabilities(designs)
         figures = {
             name: ([getattr(estimate, name) for estimate in estimates], long_name)
             for name, long_name in DESIGN_FIGURES.items()
         }
         figures["fixed_modes"] = [len(e.fixed_modes) for e in estimates], "unstable fixed modes"
-        figures["true_radius"] = true_loop.spectral_radii(designs).tolist(), "true spectral radius"
+        figures["true_radius"] = fitted.radii_on(true, designs).tolist(), "true spectral radius"
         arrays = {
             f"design_{name}": variable(
-                "selection link_count", np.reshape(values, chosen.shape[:2]), long_name
+                "selection link_count", np.reshape(values, chosen.shape[:2]), long_name, "1"
             )
             for name, (values, long_name) in figures.items()
         }
-        fitted_loop = LinearLoop(identified.fitted.model, controller)
-        radii, stable = judge(fitted_loop, UnstableModes(identified), others)
+        radii, stable = fitted.best_guesses(others)
         arrays |= {
-            "spectral_radius": variable("topology", radii, DESIGN_FIGURES["spectral_radius"]),
+            "spectral_radius": variable("topology", radii, DESIGN_FIGURES["spectral_radius"], "1"),
             "stable": variable("topology", stable, DESIGN_FIGURES["stable"]),
             "true_radius": variable(
-                "topology", true_loop.spectral_radii(others), "true spectral radius"
+                "topology", fitted.radii_on(true, others), "true spectral radius", "1"
             ),
         }
         trials.append(xr.Dataset(arrays))

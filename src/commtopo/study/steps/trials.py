@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -26,3 +27,15 @@ def stack_trials(trials: Sequence[xr.Dataset], title: str) -> xr.Dataset:
 def system_of(plant: xr.Dataset) -> System:
     a, b, c, d = (plant[name].values for name in "abcd")
     return System(a, b, c, d, Layout.from_dataset(plant))
+
+
+def signal_coordinates(plant: xr.Dataset) -> dict[str, Any]:
+    return {
+        **Layout.from_dataset(plant).coordinates(),
+        "signal_units": plant["signal_units"].variable,
+    }
+
+
+def time_of(plant: xr.Dataset, dimension: str, samples: int, long_name: str) -> xr.Variable:
+    step = plant["sample_time"]
+    return variable(dimension, np.arange(samples) * float(step), long_name, step.attrs["units"])

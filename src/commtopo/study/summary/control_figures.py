@@ -1,5 +1,6 @@
 """Figures about the closed loop."""
 
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from commtopo.core.netcdf import parameters_of
+from commtopo.core.types import Floats
 from commtopo.report.style import SPREAD, SPREAD_NOTE, new_figure
 from commtopo.study.summary.control_tables import control_table, control_trials, stability_table
 
@@ -22,26 +24,31 @@ LOOK: dict[str, dict[str, Any]] = {
 
 
 def trajectories(examples: list[xr.Dataset]) -> Figure:
-    """Draw the first output under each example topology, with no noise."""
+    """Draw the first output under each example topology, beside any set point that moves."""
     figure, axes = new_figure(len(examples), sharey=True)
     for ax, example in zip(axes, examples, strict=True):
         first_output = int(np.argmax(example["signal_role"].values == "output"))
         points = example["true"].isel(signal=first_output).to_dataframe().reset_index()
         points["Links"] = points["link_count"].astype(str)
         sns.lineplot(points, x="time", y="true", hue="Links", style="Links", ax=ax, **SPREAD)
-        ax.set(xlabel="Time (s)", title=example["controller"].item())
+        if "set_point" in example:
+            wanted = example["time"], example["set_point"][:, 0]
+            ax.plot(*wanted, color="0.2", linewidth=0.7, drawstyle="steps-post")
+        time, units = example["time"].attrs["units"], example["signal_units"].values[first_output]
+        ax.set(xlabel=f"Time ({time})", title=example["controller"].item())
         if parameters_of(example)["plant"]["kind"] in ("swing", "network"):
             ax.set_ylabel(r"$\theta_1$ (rad)")
         else:
-            ax.set_ylabel(example["signal"].values[first_output], parse_math=False)
+            name = example["signal"].values[first_output]
+            ax.set_ylabel(name + f" ({units})" * (units not in ("", "1")), parse_math=False)
     note = SPREAD_NOTE.format(examples[0].sizes["trial"])
-    figure.supxlabel(f"No noise, one initial state: {note}", fontsize="small")
+    figure.supxlabel(f"One scenario, with no noise on the sensors: {note}", fontsize="small")
     return figure
 
 
 def control_cost(loops: list[xr.Dataset], baselines: list[xr.Dataset]) -> Figure:
     """Draw control cost against prediction cost along the frontier."""
-    figure, axes = new_figure(len(loops), height=3.2, sharey=True)
+    figure, axes = new_figure(len(baselines), height=3.2, sharey=True)
     trials, means = _first_selection(loops, baselines)
     colour = {"hue": "links", "palette": "viridis", "legend": False}
     place = {"x": "prediction_cost", "y": "control_cost"}
@@ -60,7 +67,7 @@ def control_cost(loops: list[xr.Dataset], baselines: list[xr.Dataset]) -> Figure
 
 def control_ratio(loops: list[xr.Dataset], baselines: list[xr.Dataset]) -> Figure:
     """Draw the optimised topology's control cost over the mean of random ones."""
-    figure, axes = new_figure(len(loops), height=3.1, sharey=True)
+    figure, axes = new_figure(len(baselines), height=3.1, sharey=True)
     trials, means = _first_selection(loops, baselines)
     trials["ratio"] = trials["control_cost"] / trials["random_mean"]
     for ax, (name, mean) in zip(axes, means.groupby("controller", sort=False), strict=True):
@@ -78,24 +85,46 @@ def control_ratio(loops: list[xr.Dataset], baselines: list[xr.Dataset]) -> Figur
 
 def selection(loops: list[xr.Dataset], baselines: list[xr.Dataset]) -> Figure:
     """Draw the control cost of each selection, between the random mean and the best simulated."""
-    figure, axes = new_figure(len(loops), height=3.3, sharey=True)
+    figure, axes = new_figure(len(baselines), height=3.3, sharey=True)
     means = control_table(loops, baselines)
     for ax, (name, rows) in zip(axes, means.groupby("controller", sort=False), strict=True):
+        draw_selections(ax, rows)
         either = rows.drop_duplicates("links")
-        ax.plot("links", "random_mean", data=either, color="0.55", ls=":", label="random mean")
-        if (either["random_mean"] > 2 * either["random_median"]).any():
-            ax.plot("links", "random_median", data=either, color="0.55", label="random median")
-        for chosen, own in rows.groupby("selection", sort=False):
-            ax.plot("links", "control_cost", data=own, label=f"chosen for {chosen}", **LOOK[chosen])
         ax.plot("links", "best_cost", data=either, color="0.1", lw=0.9, label="best simulated")
         ax.set(xlabel="Number of links", title=name + _diverged(rows, "random_diverged"))
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    costs = means[["control_cost", "random_mean"]].replace(np.inf, np.nan).stack()
     axes[0].set_ylabel("Control cost on the true plant")
-    axes[0].set_yscale("log" if costs.max() > 10 * costs.min() else "linear")
-    axes[-1].legend()
+    scale_to(axes[0], means[["control_cost", "random_mean"]].to_numpy())
+    max(reversed(axes), key=lambda ax: len(ax.lines)).legend()
     figure.supxlabel(f"Means over {loops[0].sizes['trial']} trials", fontsize="small")
     return figure
+
+
+def draw_selections(ax: Any, rows: pd.DataFrame) -> None:
+    """Draw one controller's rows of the control table."""
+    either = rows.drop_duplicates("links")
+    ax.plot("links", "random_mean", data=either, color="0.55", ls=":", label="random mean")
+    if (either["random_mean"] > 2 * either["random_median"]).any():
+        ax.plot("links", "random_median", data=either, color="0.55", label="random median")
+    others = (f"C{colour}" for colour in count(4))
+    for chosen, own in rows.groupby("selection", sort=False):
+        look = LOOK.get(chosen) or {"color": next(others), "marker": "^"}
+        label = f"chosen {'for' if chosen in LOOK else 'by'} {chosen}"
+        ax.plot("links", "control_cost", data=own, label=label, **look)
+
+
+def legend_below(figure: Figure, **look: Any) -> None:
+    """Give all the panels one legend, with each label once."""
+    pairs = (
+        pair for ax in figure.axes for pair in zip(*ax.get_legend_handles_labels(), strict=True)
+    )
+    entries = {label: handle for handle, label in pairs}
+    figure.legend(entries.values(), entries, loc="outside lower center", frameon=False, **look)
+
+
+def scale_to(ax: Any, costs: Floats) -> None:
+    shown = costs[np.isfinite(costs) & (costs > 0)]
+    ax.set_yscale("log" if len(shown) and shown.max() > 10 * shown.min() else "linear")
 
 
 def stability(stabilities: list[xr.Dataset]) -> Figure:
@@ -116,9 +145,11 @@ def stability(stabilities: list[xr.Dataset]) -> Figure:
 def _first_selection(
     loops: list[xr.Dataset], baselines: list[xr.Dataset]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return the trials and means of the best predictors, or else of the other selection."""
-    chosen = "prediction" if "prediction" in loops[0]["selection"].values else "control"
+    """Return the trials and means of the best predictors, or else of a selection that all have."""
+    names = [name for loop in loops for name in loop["selection"].values]
     trials, means = control_trials(loops, baselines), control_table(loops, baselines)
+    common = (n for n in ("prediction", *names) if names.count(n) == len(baselines))
+    chosen = next(common)
     return trials[trials["selection"] == chosen].copy(), means[means["selection"] == chosen]
 
 

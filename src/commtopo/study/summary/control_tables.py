@@ -1,6 +1,7 @@
 """The tables and metrics about the closed loop."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,11 @@ SAME_COST = 1e-3
 def control_trials(loops: list[xr.Dataset], baselines: list[xr.Dataset]) -> pd.DataFrame:
     """Return a row for each controller, selection, link count and trial, with inf if diverged."""
     frames = []
-    for loop, baseline in zip(loops, baselines, strict=True):
+    for baseline in baselines:
+        # A researcher's own way of choosing links has a file of its own.
+        name, kept = baseline["controller"].item(), ["control_cost", "prediction_cost", "proven"]
+        loop = xr.concat([one[kept] for one in loops if one["controller"] == name], "selection")
+        loop = loop.transpose("trial", ...)
         for selection in loop["selection"].values:
             for count in loop["link_count"].values:
                 both = loop.sel(link_count=count)
@@ -26,7 +31,7 @@ def control_trials(loops: list[xr.Dataset], baselines: list[xr.Dataset]) -> pd.D
                 optimised = point["control_cost"].values
                 random = baseline["control_cost"].values[:, baseline["link_count"].values == count]
                 columns = {
-                    "controller": loop["controller"].item(),
+                    "controller": name,
                     "selection": selection,
                     "links": count,
                     "trial": point["trial"].values,
@@ -51,11 +56,11 @@ def control_table(loops: list[xr.Dataset], baselines: list[xr.Dataset]) -> pd.Da
     return table
 
 
-def control_metrics(rows: pd.DataFrame) -> dict[str, float | None]:
+def control_metrics(rows: pd.DataFrame) -> dict[str, Any]:
     """Return one controller's headlines. Names without a prefix are about the best predictors."""
     metrics = {"random_diverged": rows["random_diverged"].max()}
     for selection, own in rows.groupby("selection"):
-        prefix = "" if selection == "prediction" else "for_control_"
+        prefix = "" if selection == "prediction" else f"for_{selection}_"
         sparse = own[own["links"].isin(SPARSE)][["control_cost", "best_cost"]].sum()
         metrics[f"{prefix}best_ratio"] = own["ratio"].min()
         metrics[f"{prefix}worst_ratio"] = own["ratio"].max()
@@ -68,7 +73,9 @@ def control_metrics(rows: pd.DataFrame) -> dict[str, float | None]:
     if metrics.get("excess_over_best") and "for_control_excess_over_best" in metrics:
         left = float(metrics["for_control_excess_over_best"]) / float(metrics["excess_over_best"])
         metrics["gap_closed"] = 1 - left
-    return as_metrics(metrics)
+    by_links = rows.set_index("links").groupby("selection", sort=False)["control_cost"]
+    costs = {name: as_metrics(own.add_prefix("links_").to_dict()) for name, own in by_links}
+    return {**as_metrics(metrics), "cost": costs}
 
 
 def rank_correlation(costs: pd.DataFrame) -> float:

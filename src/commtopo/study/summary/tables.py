@@ -13,6 +13,7 @@ from commtopo.core.links import spell_links
 from commtopo.core.netcdf import parameters_of, read_dataset
 from commtopo.core.notices import as_text, counted
 from commtopo.core.types import Mask
+from commtopo.study.summary.comparison_table import comparison_metrics, comparison_table
 from commtopo.study.summary.control_tables import (
     as_metrics,
     causality_table,
@@ -47,24 +48,32 @@ def design_table(designs: list[xr.Dataset]) -> pd.DataFrame:
 
 
 def summarise(
-    designs: list[xr.Dataset],
-    errors: list[xr.Dataset],
-    bounds: list[xr.Dataset],
+    checks: Path,
+    designs: list[xr.Dataset] | None = None,
+    errors: list[xr.Dataset] | None = None,
+    bounds: list[xr.Dataset] | None = None,
     loops: list[xr.Dataset] | None = None,
     baselines: list[xr.Dataset] | None = None,
+    comparisons: list[xr.Dataset] | None = None,
     stabilities: list[xr.Dataset] | None = None,
     causality: xr.Dataset | None = None,
     solvers: xr.Dataset | None = None,
 ) -> dict[str, Any]:
     """Return a table for each part of the study that was run, and the metrics that DVC compares."""
-    tables = {"table1": design_table(designs)}
-    for column in ("mse", "first_window_error"):
-        tables["table1"][column] = [error[column].values.mean() for error in errors]
-    metrics = _design_metrics(tables["table1"], bounds)
+    found, tables = json.loads(checks.read_bytes()), {}
+    metrics: dict[str, Any] = {"past": found["past"], "warnings": len(found["warnings"])}
+    if designs and errors:
+        tables["table1"] = design_table(designs)
+        for column in ("mse", "first_window_error"):
+            tables["table1"][column] = [error[column].values.mean() for error in errors]
+        metrics |= _design_metrics(tables["table1"], bounds)
     if loops and baselines:
         tables["control"] = control_table(loops, baselines)
         by_controller = tables["control"].groupby("controller")
         metrics["control"] = {name: control_metrics(rows) for name, rows in by_controller}
+    if comparisons:
+        tables["comparison"] = comparison_table(comparisons)
+        metrics["comparison"] = comparison_metrics(tables["comparison"])
     if stabilities:
         tables["stability"] = stability_table(stabilities)
         metrics["stability"] = tables["stability"].set_index("controller").to_dict("index")
@@ -83,18 +92,27 @@ def summarise_measured(
 ) -> dict[str, Any]:
     """Return the chosen design's metrics, and the table of any costs that are compared."""
     chosen = read_dataset(design)
-    headlines = {
-        "prediction_cost": float(chosen["prediction_cost"]),
-        "held_out_error": float(held_out["design_held_out_error"]),
-    }
-    counts = {"links": link_count(chosen), "warnings": len(json.loads(chosen.attrs["warnings"]))}
-    metrics = {"chosen": counts | as_metrics(headlines)}
+    figures = chosen_figures(chosen, held_out)
+    counts = {"links": figures.pop("links"), "warnings": len(json.loads(chosen.attrs["warnings"]))}
+    metrics = {"chosen": counts | as_metrics(figures)}
     if not designs:
         return {"metrics": metrics}
     table1 = design_table(designs).drop(columns="share")
     table1["links"] //= 1 + is_two_way(chosen)
     table1["topology"] = table1["topology"].map(as_text)
     return {"table1": table1, "metrics": metrics | _design_metrics(table1, bounds)}
+
+
+def chosen_figures(design: xr.Dataset, held_out: xr.Dataset) -> dict[str, float]:
+    """There is a control cost if the closed loop chose the links."""
+    figures = {
+        "links": link_count(design),
+        "prediction_cost": float(design["prediction_cost"]),
+        "held_out_error": float(held_out["design_held_out_error"]),
+    }
+    if selection := json.loads(design.attrs["selection"]):
+        figures["control_cost"] = selection["expected_cost"] or np.inf
+    return figures
 
 
 def link_count(design: xr.Dataset) -> int:

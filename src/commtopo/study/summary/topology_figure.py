@@ -41,8 +41,10 @@ def topologies(
         panels.append((draw, links, True, title))
     if plant is not None and "coupling" in plant:
         coupling = plant["coupling"].values
-        title = "Physical network\n" + ("width" if draw is _draw_ring else "shade") + ": coupling"
-        panels.append((draw, coupling / max(coupling.max(), 1e-300), False, title))
+        one_way = "pi_gain" in plant
+        key = "\nwidth: coupling" * (not one_way) if draw is _draw_ring else "\nshade: coupling"
+        shares = coupling / max(coupling.max(), 1e-300)
+        panels.append((draw, shares, one_way, f"Physical network{key}"))
     for at_cost in designs or ():
         links, share = commonest_topology(at_cost)
         title = f"$c$ = {float(at_cost['cost']):g}:{gap}{spell_count(links, two_way=two_way)}"

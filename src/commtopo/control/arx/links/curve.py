@@ -47,6 +47,19 @@ def trace(tuner: Tuner, network: Network, budget: int | None) -> list[TunedLoop]
     return [*(loop for loop in loops if not every or (loop.links != every[0].links).any()), *every]
 
 
+def at_each_count(tuner: Tuner, network: Network, counts: Sequence[int]) -> Iterator[Mask]:
+    """Yield exactly so many links. Where the curve has no such point, estimates add the rest."""
+    loops = trace(tuner, network, max(counts))
+    for count in counts:
+        loop = [loop for loop in loops if loop.links.sum() <= count][-1]
+        links = loop.links.copy()
+        if missing := count - links.sum():
+            savings = np.array([tuner.estimated_savings(loop, i, 1)[0] for i in tuner.agents])
+            savings[links | ~network.allowed] = -np.inf
+            links.flat[np.argsort(-savings, axis=None, kind="stable")[:missing]] = True
+        yield links
+
+
 def by_preference(
     loops: Sequence[TunedLoop], network: Network, budget: int | None, *, automatic: bool
 ) -> list[TunedLoop]:

@@ -1,6 +1,5 @@
-"""Log a plant under its PI loops, and score any controller on it."""
+"""A score on the process plants, with faults of the network. It shares no loop with the study."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -8,12 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_discrete_are
 
-from benchmarks.field.plants import Floats, Plant
+from commtopo.core.operation import DRIFT, NOISE
+from commtopo.core.types import Floats
+from commtopo.plants.process.plant import MANUAL
+from commtopo.plants.process.plant import ProcessPlant as Plant
 
-NOISE = 0.02  # of a set-point step
-DRIFT = 0.15  # an unmeasured load on each input, against the move that a set-point step needs
 MOVE_WEIGHT = 0.1
-MANUAL = 60  # samples at the start, in which the inputs stay at rest whatever the controller asks
 
 
 class Controller(Protocol):
@@ -31,15 +30,9 @@ class Score:
 
 def log(plant: Plant, samples: int, seed: int, hold: float | None = None) -> pd.DataFrame:
     """Return ordinary operation under PI. Each set point moves about every `hold` samples."""
-    rng = np.random.default_rng(seed)
-    return log_of(plant, random_set_points(plant, samples, hold or plant.settling / 2, rng), rng)
-
-
-def log_of(plant: Plant, set_points: Floats, rng: np.random.Generator) -> pd.DataFrame:
-    loads = drift(plant, len(set_points), rng)
-    inputs, outputs, _ = run(plant, Pi(plant), set_points, loads, rng)
+    operation, rng = plant.operation(hold or plant.settling / 2), np.random.default_rng(seed)
     names = [f"{kind}_{i + 1}" for kind in "uy" for i in range(plant.loops)]
-    return pd.DataFrame(np.hstack([inputs, outputs]), columns=names)
+    return pd.DataFrame(plant.ordinary_log(samples, operation, NOISE, rng)[0], columns=names)
 
 
 def score(plant: Plant, controller: Controller, seed: int = 0) -> Score:
@@ -56,11 +49,6 @@ def score(plant: Plant, controller: Controller, seed: int = 0) -> Score:
     offsets = (truth - set_points)[-plant.settling :].mean(axis=0) / plant.step
     cost = total_cost(plant, inputs, truth, set_points) / len(truth)
     return Score(cost, float(np.abs(offsets).max()))
-
-
-def mean_and_worst(values: Sequence[float]) -> str:
-    digits = 3 if max(values) < 1.5 else 2 if max(values) < 10 else 1
-    return f"{np.mean(values):.{digits}f} / {np.max(values):.{digits}f}"
 
 
 def total_cost(plant: Plant, inputs: Floats, truth: Floats, set_points: Floats) -> float:
@@ -90,18 +78,17 @@ def run(
 
 
 def random_set_points(plant: Plant, samples: int, hold: float, rng: np.random.Generator) -> Floats:
-    values = np.zeros((samples, plant.loops))
-    for k in range(MANUAL, samples):
-        moved = rng.random(plant.loops) < 1 / hold
-        values[k] = np.where(moved, rng.uniform(-1, 1, plant.loops), values[k - 1])
-    return plant.rest_output + values * plant.step
+    return plant.rest_output + plant.operation(hold).set_points(samples, MANUAL, rng)
 
 
 def drift(plant: Plant, samples: int, rng: np.random.Generator) -> Floats:
-    keep, values = np.exp(-1 / plant.settling), np.zeros((samples, plant.loops))
-    for k in range(MANUAL, samples):
-        values[k] = keep * values[k - 1] + np.sqrt(1 - keep**2) * rng.standard_normal(plant.loops)
-    return values * DRIFT * plant.input_step
+    return plant.operation(1).loads(samples, MANUAL, rng)
+
+
+def couplings(plant: Plant) -> set[tuple[str, str]]:
+    """Return the pairs (sender, receiver) where one's input moves the other's output."""
+    receivers, senders = np.nonzero(np.abs(plant.gain) > 1e-9)
+    return {(f"{j + 1}", f"{i + 1}") for i, j in zip(receivers, senders, strict=True) if i != j}
 
 
 class Pi:

@@ -1,1 +1,0 @@
-"""The field's benchmark plants, their logs under PI, and a score on the true plant."""

@@ -1,0 +1,1 @@
+"""Process plants under PI loops: loop i moves input i to hold output i."""
