@@ -187,7 +187,7 @@ def _bounded(point: SolvedPoint, objective: float, cost: float) -> SolvedPoint:
 def _walk(
     problem: Problem, design: Solution, end: int
 ) -> Iterator[tuple[int, tuple[Senders, ...], float]]:
-    """Add the best link, or drop the least, until there are `end`."""
+    """Add the best link, or drop the least, until there are `end`. The knee's order is rougher."""
     links, errors = design.adjacency.copy(), design.agent_errors.copy()
     senders = [senders_of(links, receiver) for receiver in range(problem.agent_count)]
     yield len(design.links), tuple(senders), float(errors.sum())

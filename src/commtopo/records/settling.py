@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from commtopo.core.types import Indices
+from commtopo.core.types import Floats, Indices
 from commtopo.records.feedback import feedback_laws
 from commtopo.records.input_laws import InputLaw
 from commtopo.records.record import Record
@@ -51,12 +51,15 @@ def settling_in(record: Record, windows: Windows, laws: list[InputLaw]) -> Settl
     outputs = np.unique([output for law in laws for output in law.outputs]).astype(np.intp)
     if not found and not laws:
         outputs = np.flatnonzero(record.layout.is_output)
+    # Past a tenth of a run, a correlation is mostly chance and the run's own mean.
+    runs = [experiment[:, outputs] for experiment in record.experiments]
+    times = autocorrelation_times(runs, max(map(len, runs)) // 10, since=1)
     found += [
         Settling(
             TIME_CONSTANTS * lags,
             f"{TIME_CONSTANTS} times the {lags} samples that {names[output]!r} stays correlated",
         )
-        for output, lags in zip(outputs, _memories(record, outputs).tolist(), strict=True)
+        for output, lags in zip(outputs, times.tolist(), strict=True)
         if lags
     ]
     return max(found, key=lambda one: one.samples, default=None)
@@ -83,21 +86,20 @@ def _laws_between_moves(windows: Windows, known: list[InputLaw]) -> list[InputLa
     return list(laws.values())[len(known) :]
 
 
-def _memories(record: Record, outputs: Indices) -> Indices:
-    """Return the lag at which each output's correlation has faded, or 0 if that does not show."""
-    # Past a tenth of a run, a correlation is mostly chance and the run's own mean.
-    most = max(map(len, record.experiments)) // 10
-    if most < 2:
-        return np.zeros(len(outputs), dtype=np.intp)
-    covariance, count = np.zeros((most + 1, len(outputs))), np.zeros(len(outputs))
-    for experiment in record.experiments:
-        values = experiment[:, outputs]
-        known = np.isfinite(values)
+def autocorrelation_times(runs: list[Floats], most: int, since: int) -> Indices:
+    """Return the lag at which each signal's correlation has faded, or 0 if none to `most` shows it.
+
+    It fades from its value at the lag `since`. Lag 1 leaves out the sensor's noise, all in lag 0.
+    """
+    if most <= since:
+        return np.zeros(runs[0].shape[1], dtype=np.intp)
+    covariance, count = np.zeros((most + 1, runs[0].shape[1])), np.zeros(runs[0].shape[1])
+    for values in runs:
+        known, size = np.isfinite(values), 2 ** (len(values) + most).bit_length()
         mean = np.sum(values, axis=0, where=known) / np.maximum(known.sum(axis=0), 1)
-        spectrum = np.fft.rfft(np.where(known, values - mean, 0), 2 * (len(values) + most), axis=0)
+        spectrum = np.fft.rfft(np.where(known, values - mean, 0), size, axis=0)
         covariance += np.fft.irfft(np.abs(spectrum) ** 2, axis=0)[: most + 1]
         count += known.sum(axis=0)
-    # Against lag 1, since the sensor's noise is all in lag 0.
-    faded = covariance[1:] < FADED * covariance[1]
-    is_correlated = covariance[1] * np.sqrt(count) > 4 * covariance[0]
-    return np.where(is_correlated & faded.any(axis=0), 1 + faded.argmax(axis=0), 0)
+    faded = covariance[since:] < FADED * covariance[since]
+    is_correlated = covariance[since] * np.sqrt(count) > 4 * covariance[0]
+    return np.where(is_correlated & faded.any(axis=0), since + faded.argmax(axis=0), 0)

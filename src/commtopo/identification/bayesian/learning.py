@@ -20,6 +20,7 @@ from commtopo.identification.bayesian.lag_products import LagProducts
 from commtopo.identification.bayesian.prior import Prior
 from commtopo.identification.ensemble import ArxEnsemble
 from commtopo.records.record import Record
+from commtopo.records.settling import autocorrelation_times
 from commtopo.records.windows import Frame, Windows, cut_windows, spread_over
 
 PASTS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 25, 32, 40, 50, 64)
@@ -53,6 +54,8 @@ def learn(record: Record, past: int | None = None, progress: Progress = SILENT) 
         paths, terms = _with_resamples(equations, layout)
     fitted = _as_matrix(paths, terms[0], len(modelled))
     settling = _settling(fitted, layout.is_output)
+    outputs = windows.samples[:, layout.is_output]
+    memory = np.median(autocorrelation_times([outputs], len(outputs) - 1, since=0))
     return ArxEnsemble(
         layout,
         windows.centre,
@@ -62,7 +65,7 @@ def learn(record: Record, past: int | None = None, progress: Progress = SILENT) 
         _noise(windows, fitted, modelled),
         horizon=int(np.clip(2 * settling, SHORTEST_HORIZON, LONGEST_HORIZON)),
         forgetting=float(np.clip(0.5 / settling, SLOWEST_FORGETTING, FASTEST_FORGETTING)),
-        hold=float(max(settling, SHORTEST_HORIZON, _memory(windows))),
+        hold=float(max(settling, SHORTEST_HORIZON, memory)),
     )
 
 
@@ -183,11 +186,3 @@ def _settling(fitted: sparse.csr_array, is_output: Mask) -> int:
     if (runaway := ~(size <= MOST_GROWTH * size[: past + 1].max())).any():
         return int(runaway.argmax()) // 2 + 1
     return 1 + int(5 * np.arange(len(size)) @ size**2 / max(size @ size, 1e-300))
-
-
-def _memory(windows: Windows) -> float:
-    """Return the lag at which the median output's autocorrelation has fallen to 1/e."""
-    outputs = np.nan_to_num(windows.samples[:, windows.frame.layout.is_output])
-    power = np.abs(np.fft.rfft(outputs, 2 * len(outputs), axis=0)) ** 2
-    covariance = np.fft.irfft(power, axis=0)[: len(outputs)]
-    return float(np.median(np.argmax(covariance <= covariance[0] / np.e, axis=0)))
