@@ -12,7 +12,7 @@ from commtopo.core.agents import Layout
 from commtopo.core.types import Floats, Mask
 from commtopo.evaluation.explanation import Explanation, LinkValue
 
-NEGLIGIBLE = 0.005
+NEGLIGIBLE_LINK_SAVING = 0.005
 """With no link chosen, a link counts as wanted if it saves this share of the cost."""
 
 
@@ -31,7 +31,7 @@ def explain_control(
     """
     fitted, names = savings[0], layout.names
     least = np.min(fitted[links & np.isfinite(fitted)], initial=np.inf) / 2
-    least = least if least < np.inf else NEGLIGIBLE * cost
+    least = least if least < np.inf else NEGLIGIBLE_LINK_SAVING * cost
     threshold = float(least) if 0 < least < np.inf else 0.0
     frequencies = np.mean(savings[1:] > threshold, axis=0)
     acts = np.array([bool(agent.inputs) for agent in layout.agents])

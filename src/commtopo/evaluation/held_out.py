@@ -14,8 +14,8 @@ from commtopo.regression.problem import Problem
 
 MUCH_WORSE = 3.0
 """The ratio of held-out to fitted squared error that is worth a warning."""
-NEGLIGIBLE = 1e-9
-"""The share of an output's power below which an error is not."""
+NEGLIGIBLE_ERROR_POWER = 1e-9
+"""The share of an output's power below which an error is not worth a warning."""
 ENTRIES_PER_CHECK = 3_000_000
 MOST_FORECASTS = 5000
 
@@ -78,7 +78,8 @@ def _ratio(x: Floats, y: Floats, new_x: Floats, new_y: Floats) -> float:
     size = gram.diagonal() + np.einsum("ew,ew->e", new_x, new_x)
     gram[np.diag_indices_from(gram)] += 1e-13 * size + 1e-300
     gain = np.linalg.solve(gram, x @ y.T).T
-    fitted = np.mean((y - gain @ x) ** 2) + NEGLIGIBLE * np.mean(np.c_[y, new_y] ** 2) + 1e-200
+    power = np.mean(np.c_[y, new_y] ** 2)
+    fitted = np.mean((y - gain @ x) ** 2) + NEGLIGIBLE_ERROR_POWER * power + 1e-200
     error = np.mean((new_y - gain @ new_x) ** 2)
     if error > MUCH_WORSE * fitted:
         error = min(error, np.mean((new_y - gain @ Spread.of(x.T).reined(new_x.T).T) ** 2))

@@ -21,7 +21,7 @@ WINDOWS_PER_UNKNOWN = 1.1
 """The fewest in a fold's training."""
 MOST_REGRESSORS = {0: 1000, 1: 1000, 2: 1000, 4: 700, 8: 200, 16: 200}
 """By the number of senders. Many are tried at short pasts, lest a long one stand in for links."""
-NEGLIGIBLE = 1e-8
+NEGLIGIBLE_ERROR_VARIANCE = 1e-8
 """The share of an output's variance below which an error is as good as none."""
 
 
@@ -83,7 +83,7 @@ class PastTrials:
                 break
         # A past that was too long to try can do what a shorter one does.
         least[np.isinf(least)] = least.min()
-        return least + NEGLIGIBLE * np.sum(y**2) + 1e-200
+        return least + NEGLIGIBLE_ERROR_VARIANCE * np.sum(y**2) + 1e-200
 
     def _nested_errors(self, known: Entries, y: Floats, ends: Indices) -> Floats:
         """Return the error with the first `end` of the entries, for each end."""

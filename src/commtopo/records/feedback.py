@@ -37,7 +37,7 @@ EXACT = 1e-4
 """A share that only arithmetic leaves: no sensor is so quiet."""
 STANDS_OUT = 8
 """In standard deviations. Noise does not reach it in any length of record."""
-NEGLIGIBLE = 0.05
+NEGLIGIBLE_TERM = 0.05
 """In an impulse response that starts at 1."""
 OWN_PAST = 24
 """Lags with which an input may foresee itself: enough for a dozen sine waves."""
@@ -181,10 +181,10 @@ def _is_a_controller(law: InputLaw, surprises: Floats, fitter: LawFitter) -> boo
     [gains] = law.gains[law.on_outputs]
     delays = np.subtract.outer(np.arange(LAGS + 1), np.arange(LAGS + 1))
     response = np.linalg.solve(np.tril(gains[delays]) / gains[0], law.own)
-    if not -1 < response[1] < NEGLIGIBLE or np.abs(response[2:]).max() > NEGLIGIBLE:
+    if not -1 < response[1] < NEGLIGIBLE_TERM or np.abs(response[2:]).max() > NEGLIGIBLE_TERM:
         return False
     # A tight P loop is white too, but not behind a filter.
-    return bool(response[1] > -NEGLIGIBLE) or not _is_white(law.trace)
+    return bool(response[1] > -NEGLIGIBLE_TERM) or not _is_white(law.trace)
 
 
 def _set_point_is_still(law: InputLaw) -> bool:

@@ -21,11 +21,14 @@ from commtopo.core.errors import InputError
 from commtopo.core.types import Floats
 
 IGNORED_MOVES = 3
-"""After this many in a row, an input counts as held: in manual, stuck or at a stop."""
+"""After this many in a row, an input counts as held: in manual, stuck or at a stop. Fewer notice
+that sooner, but may take a slow actuator for a held one."""
 OBEYED = 0.9
-"""The most by which an actuator may miss a move, as a share of it."""
+"""A move counts as ignored if the actuator misses it by more than this share. Less notices a
+sticking actuator more readily, but may take a slow one for it."""
 START_UP = 8
-"""In manual, the means reach back over about this fraction of the samples so far: an eighth."""
+"""In manual, the means remember about 1 / START_UP of the samples so far, or their usual span if
+that is less. More sheds a false first load sooner, and averages out less noise."""
 
 Mode = Literal["starting", "normal", "bridging", "fallback", "holding", "manual"]
 

@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 POOR_OUTAGE, WORTH_RETUNING = 1.5, 1.1
-"""Ratios of costs: to that with the links, and to that after tuning."""
+"""Fallbacks are tuned together if losing every link multiplies the cost by POOR_OUTAGE or more, and
+kept if that divides it by over WORTH_RETUNING. Lower values favour a full outage over a single
+fault."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,8 @@ import numpy as np
 from commtopo.core.types import Floats, Indices
 
 PATIENCE = 10
-"""The samples for which the model stands in for a message or a reading."""
+"""The samples for which the model stands in for a message or a reading. More ride out longer gaps,
+on older guesses."""
 COUNT, RUN, FAULTS, SET_POINTS, MEANS, SAMPLES = range(6)
 
 

@@ -23,8 +23,11 @@ from commtopo.identification.ensemble import ArxEnsemble
 from commtopo.identification.series import convolved, hats, impulse_response, widening
 
 BLOCK_GROWTH, CHECK_GROWTH = 1.3, 1.07
+"""Each block's end, and each check, is about this many times as far ahead as the one before. Nearer
+1, the plan is finer and takes longer to find."""
 MOST_GROWTH = 1e5
-"""The horizon ends where an unstable model's response has grown this much."""
+"""The horizon ends where an unstable model's response has grown this much. More looks further
+ahead, and loses more to rounding."""
 
 
 class Planner:

@@ -15,6 +15,8 @@ from commtopo.core.types import Floats, Indices, Mask
 from commtopo.regression.problem import Senders
 
 UNTUNED_DETUNING = 16.0
+"""The least factor on the move weight once a sensor has failed. No law was tuned for that, so the
+agent gives up speed for caution."""
 
 
 class Regime:

@@ -10,6 +10,8 @@ from commtopo.control.arx.tuning.tuned_loop import TunedLoop
 from commtopo.core.types import Floats, Indices
 
 RUNAWAY = 1e3
+"""In standard deviations: where a response is cut off. Less could cut off a large but stable
+one."""
 
 
 def step_responses(loop: TunedLoop, steps: Floats, samples: int) -> Floats:

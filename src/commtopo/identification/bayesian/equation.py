@@ -22,11 +22,15 @@ from commtopo.identification.bayesian.lag_products import LEAST_NOISE, LagProduc
 from commtopo.identification.bayesian.prior import Evidence, Prior
 
 SHORTLIST = 6
+"""The candidates that are weighed for each addition. More miss fewer signals, and take longer."""
 MOST_SIGNALS = 30
+"""In one equation. More suit a densely coupled plant, but a fit's work grows as their cube."""
 EARLY_REVIEW = 8
-"""A prior chosen early can leave a slow residual, of which any of many signals fits a little."""
+"""After this many additions, time is spent on choosing the priors again. One chosen early can leave
+a slow residual, which would let in many signals that each fit a little of it."""
 LEAST_EVIDENCE = 3.0
-"""In log likelihood, beyond what the best of many useless signals would show by chance."""
+"""The log likelihood that a signal must add, beyond what the best of many useless ones would by
+chance. More keeps out false couplings, and also weak ones."""
 
 
 class Equation:

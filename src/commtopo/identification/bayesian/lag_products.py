@@ -26,7 +26,9 @@ from commtopo.regression.gram import window_means
 LEAST_NOISE = 1e-8
 """In variances of the signal. Cross-products cannot resolve much less."""
 BLOCKS_KEPT = 2000
+"""The pairs of signals whose products are kept. More take memory, and save finding them again."""
 STRETCHES_AT_ONCE, SIGNALS_AT_ONCE = 128, 64
+"""The size of a batch of spectra. A larger one takes more memory, and fewer calls to NumPy."""
 
 
 class LagProducts:

@@ -24,21 +24,36 @@ from commtopo.records.settling import autocorrelation_times
 from commtopo.records.windows import Frame, Windows, cut_windows, spread_over
 
 PASTS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 25, 32, 40, 50, 64)
+"""The pasts that are tried, in samples. A finer list could find a shorter one, and takes longer."""
 WINDOWS_PER_LAG = 12
+"""A past needs this many windows for each lag. Fewer would reach longer dead times, on less
+data."""
 LONG_PAST, MOST_LAGGED_SIGNALS = 32, 6500
-"""A past beyond the first is tried while, times the signals, it is within the second."""
+"""A past longer than LONG_PAST is tried only if past * signals is at most MOST_LAGGED_SIGNALS, so a
+large plant gives up long dead times for speed."""
 MOST_PRODUCTS = 1.4e8
-"""The past times the square of the signals. They take a gigabyte."""
+"""No past is tried for which past * signals^2 is more: those cross-products take a gigabyte."""
 EVIDENCE_FORGONE = 3.0
 """What each equation may lose in log likelihood, on average, for the sake of a shorter past."""
 FEEDTHROUGH = 0.9
-"""The most of the residual's variance that a term for the present input may leave."""
+"""A term for the present input must cut the residual's variance to this share. Nearer 1 finds
+weaker feedthrough, but may fit a controller instead."""
 RESAMPLES = 20
+"""Draws from the posterior. More test the loop on more of the plausible plants, and take longer."""
 DOUBTED_DECAY, DOUBTED_SIZE = 0.8, 0.01
+"""The decay and the least size of the prior on an input that the fit left out. Larger values spread
+the resamples further, which makes the verdict on stability more cautious."""
 SHORTEST_HORIZON, LONGEST_HORIZON = 20, 600
+"""In samples. A longer horizon sees more of a slow response, and takes longer to plan over."""
 MOST_GROWTH = 100.0
+"""An impulse response that grows this many times has run away. Less could take a slow rise for
+instability, and more gives an unstable plant a longer horizon."""
 MOST_IMPULSES = 32
+"""The most responses that are simulated for the settling time. More leave less to chance in a large
+plant, and take longer."""
 SLOWEST_FORGETTING, FASTEST_FORGETTING = 0.0125, 0.05
+"""Limits on the share of the load's estimate that each sample renews. Faster forgetting follows a
+new load sooner, and lets in more noise."""
 
 
 def learn(record: Record, past: int | None = None, progress: Progress = SILENT) -> ArxEnsemble:

@@ -26,8 +26,10 @@ from commtopo.core.types import Floats
 DECAYS = (0.05, 0.3, 0.55, 0.7, 0.8, 0.87, 0.92, 0.96)
 DEAD_TIMES = (0, 1, 2, 3, 4, 6, 8, 10, 13, 16, 20, 24, 28, 33, 38, 44, 50, 56)
 SIZES = np.logspace(-8, 2, 41)
-NEGLIGIBLE = 1e-3
-"""The share of the first coefficient's variance at which the later ones are left out."""
+"""The three grids on which a prior is sought. Finer ones can fit better, and take longer."""
+NEGLIGIBLE_LAG_VARIANCE = 1e-3
+"""Lags with less than this share of the first one's variance are left out. Less keeps longer tails,
+and takes longer."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Prior:
 
 @cache
 def _shape(decay: float, smooth: bool) -> Floats:
-    lags = np.arange(int(np.log(NEGLIGIBLE) / np.log(decay)) + 1)
+    lags = np.arange(int(np.log(NEGLIGIBLE_LAG_VARIANCE) / np.log(decay)) + 1)
     correlation = (np.sqrt(decay) * smooth) ** np.abs(lags[:, None] - lags)
     return decay ** (lags[:, None] / 2) * np.linalg.cholesky(correlation)
 

@@ -17,13 +17,20 @@ from commtopo.core.links import senders_of
 from commtopo.core.types import Floats, Mask
 from commtopo.topology.rules import Network
 
-CLOSE, GAIN_FORGONE, NEGLIGIBLE = 0.02, 0.1, 0.005
-"""Nearly all of the gain: within CLOSE of the least cost, with at most GAIN_FORGONE of the gain
-given up. A NEGLIGIBLE share of the cost is never worth links."""
+CLOSE, GAIN_FORGONE, NEGLIGIBLE_SAVING = 0.02, 0.1, 0.005
+"""The automatic choice may cost the share CLOSE more than the best loop, if that gives up at most
+GAIN_FORGONE of what links can save. It may always cost NEGLIGIBLE_SAVING more. Larger values give
+fewer links and poorer control."""
 BARREN_ROUNDS, FAR = 3, 1.1
+"""A small plant's search ends after BARREN_ROUNDS in a row that do not pay, or later while its cost
+is over FAR times that with every link. Going on can find links that pay only together, and takes
+longer."""
 MOST_AGENTS_ALL_LINKED = 30
+"""Up to this many, the loop with every link is designed too. It shows what links can save, but is
+slow to design."""
 AGENTS_PER_LINK = 8
-"""A large plant takes several links in each round: one for this many agents."""
+"""A large plant takes one link in each round for this many agents. A smaller number makes the
+search quicker, and the curve coarser."""
 
 
 def ends(tuner: Tuner, network: Network, budget: int | None = None) -> list[TunedLoop]:
@@ -68,7 +75,7 @@ def by_preference(
     soundest = max(loop.tuning_models for loop in loops)
     least = min(loop.cost for loop in loops if loop.tuning_models == soundest)
     gain = loops[0].cost - least if loops[0].tuning_models == soundest > 0 else np.inf
-    enough = least + max(min(CLOSE * least, GAIN_FORGONE * gain), NEGLIGIBLE * least)
+    enough = least + max(min(CLOSE * least, GAIN_FORGONE * gain), NEGLIGIBLE_SAVING * least)
 
     def preference(loop: TunedLoop) -> tuple[int, float, float]:
         cost = max(loop.cost, enough) if automatic else loop.cost
@@ -84,7 +91,9 @@ def _grown(
     """`least` is the cost with every link, if the rules allow that."""
     barren, agents, units = 0, len(tuner.agents), np.array(space.units)
     savings, stale = np.zeros((agents, agents)), list(tuner.agents)
-    while not tuner.deadline.passed and (least is None or loop.cost >= (1 + NEGLIGIBLE) * least):
+    while not tuner.deadline.passed and (
+        least is None or loop.cost >= (1 + NEGLIGIBLE_SAVING) * least
+    ):
         # Far above it, the links that are missing pay only together, or call for other laws.
         is_far = least is not None and loop.cost > FAR * least and not tuner.is_large
         if barren >= (1 if tuner.is_large else BARREN_ROUNDS + agents * is_far) or not len(units):
@@ -101,7 +110,7 @@ def _grown(
         loop = _with_links(tuner, loop, links)
         is_local = tuner.is_large and max(before.cost, loop.cost) < np.inf
         stale = _both_ends(added) if is_local else list(tuner.agents)
-        paying = (1 - NEGLIGIBLE * added.sum() / agents) * before.cost
+        paying = (1 - NEGLIGIBLE_SAVING * added.sum() / agents) * before.cost
         if loop.cost == np.inf or (is_far and loop.cost >= paying):
             loop = min(loop.checked(), tuner.from_scratch(links), key=lambda one: one.rank)
         yield loop

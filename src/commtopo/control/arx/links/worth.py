@@ -13,8 +13,10 @@ from commtopo.core.progress import Progress
 from commtopo.core.types import Floats
 
 MOST_ENTRIES = 3e4
-"""Models times the square of a region's columns. A large region gets fewer resamples."""
+"""A limit on models times the square of a region's columns, so a wide region gives up resamples to
+save time and memory."""
 MODELS_IF_LARGE = 11
+"""The most models that value a large plant's links. More show the doubt better, and take longer."""
 
 
 def link_worth(

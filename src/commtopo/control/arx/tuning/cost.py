@@ -20,7 +20,11 @@ from commtopo.core.types import Complexes, Floats, Indices
 from commtopo.identification.ensemble import ArxEnsemble
 
 MOST_CAUSES_SUMMED, DRAWS = 64, 16
+"""With more causes than MOST_CAUSES_SUMMED, the cost is a mean over DRAWS sets of random signs.
+Raising either is more accurate, and slower."""
 ENTRIES_PER_ARC = 2e5
+"""The matrix entries that are solved at once. More take more memory, and fewer calls to the
+solver."""
 
 
 def expected_cost(model: ArxEnsemble, weight: Floats, laws: Laws) -> float:

@@ -20,7 +20,9 @@ from commtopo.core.system import System
 from commtopo.core.types import Floats, Indices
 from commtopo.identification.ensemble import ArxEnsemble
 
-NEGLIGIBLE = 1e-10
+NEGLIGIBLE_PIVOT = 1e-10
+"""A row of gains on the errors depends on the others if its pivot is below this share of the
+largest. Less could take rounding for an integrator, and more could overlook a weak one."""
 
 
 def spectral_radii(model: ArxEnsemble, laws: Laws, models: slice) -> Iterator[float]:
@@ -94,10 +96,10 @@ def _independent_rows(matrix: Floats) -> tuple[sparse.csr_array, sparse.csr_arra
     """Return some of the rows, and the mixes of them that give all. Both stay sparse."""
     upper, order = qr(matrix.T, mode="r", pivoting=True)
     sizes = np.abs(upper.diagonal())
-    rank = int(np.sum(sizes > NEGLIGIBLE * sizes.max(initial=0)))
+    rank = int(np.sum(sizes > NEGLIGIBLE_PIVOT * sizes.max(initial=0)))
     mixes = np.empty((len(matrix), rank))
     others = np.linalg.solve(upper[:rank, :rank], upper[:rank, rank:]).T
-    mixes[order] = np.vstack([np.eye(rank), others * (np.abs(others) > NEGLIGIBLE**1.5)])
+    mixes[order] = np.vstack([np.eye(rank), others * (np.abs(others) > NEGLIGIBLE_PIVOT**1.5)])
     return sparse.csr_array(matrix[order[:rank]]), sparse.csr_array(mixes)
 
 

@@ -25,7 +25,8 @@ from commtopo.identification.ensemble import ArxEnsemble
 JUST_OUTSIDE = 1 + 1e-6
 """Keeps the circle off the integrators."""
 LASTING_LOADS, LASTING_SET_POINTS = 10, 300
-"""Tuning takes them to last this many times longer, so that it gains nothing by an offset."""
+"""Tuning takes loads and set points to last this many times longer than they do, so that an offset
+never pays. Longer puts more weight on the steady state, and less on the transient."""
 LOAD = 0.1
 """In standard deviations of the outputs: what a load on each input does to them, beyond the log's
 own. Tuned on a quiet log without it, a loop would follow set points well and little else."""

@@ -17,7 +17,8 @@ from commtopo.core.types import Floats, Mask
 from commtopo.identification.ensemble import ArxEnsemble
 
 TUNING_MODELS = 5
-"""The fitted model and its first resamples."""
+"""The fitted model and its first resamples. More guard against more of its error, and take
+longer."""
 
 
 @dataclass(frozen=True, eq=False)

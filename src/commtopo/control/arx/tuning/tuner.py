@@ -32,22 +32,30 @@ from commtopo.identification.ensemble import ArxEnsemble
 from commtopo.regression.problem import Senders
 
 DETUNINGS = (1.0, 4.0, 16.0, 64.0, 256.0, 4096.0)
+"""The factors on the move weight that a start tries in turn. Larger ones give up speed for
+caution."""
 INTEGRAL_TIMES = (0.25, 1.0, 4.0)
-"""In horizons."""
+"""In horizons, tried in turn as each loop is closed. Longer ones give up speed for caution."""
 LIGHT_DITHER, FIRM_DITHER = 0.01, 0.1
 """In standard deviations of an input. Without dither, tuning could hide a mode that nothing
 excites. A firm one keeps the poles away from the circle on the long way from a poor start."""
 FINENESSES = (1, 4)
+"""How dense a grid of frequencies is. The finer is slower, and is used where the first could miss a
+resonance."""
 SMALLEST_REGION, REGION = 7, 12
-"""How many agents' part of the loop is looked at while one of them is tuned. A plant that is no
-larger than a region is looked at whole."""
+"""How many agents' part of the loop is looked at while one of them is tuned. More see more of the
+coupling, and take longer. A plant that is no larger than a region is looked at whole."""
 SPECTRA_KEPT = 3e5
-"""Regions times the square of their columns: about half a gigabyte at most."""
+"""The regions whose spectra are kept, times the square of their columns. More save finding them
+again, and take more memory: about half a gigabyte at most."""
 MOST_SWEEPS, MOST_DISCOUNTS, MOST_STALLS = 10, 30, 3
+"""Limits on the sweeps over a stable loop, on the discounted sweeps over an unstable one, and on
+how many of those in a row may barely move its poles. More give up later, and take longer."""
 STUCK = 0.05
-"""A mode that dies away by less than this over the horizon."""
+"""If a mode dies away by less than this share over the horizon, other starts are tried too. More
+spends that time on more loops."""
 SETTLED = 3e-3
-"""A sweep that changes the cost by less than this share is the last."""
+"""A sweep that changes the cost by less than this share is the last. Less tunes for longer."""
 
 
 @dataclass(frozen=True)

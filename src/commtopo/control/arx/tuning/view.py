@@ -26,8 +26,12 @@ from commtopo.core.types import Complexes, Floats, Indices
 from commtopo.identification.series import hats, widening
 
 KNOT_GROWTH = 1.6
+"""Gains change smoothly between knots, each at about this many times the lag of the one before.
+Nearer 1 gives a law more freedom, and each step more unknowns."""
 DAMPING = 1e-4
+"""The share that is added to the curvature's diagonal. More gives steadier but shorter steps."""
 MOST_STEPS = 6
+"""In one agent's turn. More come nearer to its best law, and take longer."""
 LONGEST_STEP = 0.5
 """The most of D T in one step. Below 1, the determinant cannot go round 0."""
 SHARPEST_TURN = 1.7
