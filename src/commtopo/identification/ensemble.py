@@ -4,7 +4,8 @@ In standardised signals z, the outputs and shared signals obey
 
     z(k) = sum over j of terms[j] z(k - j) + a slowly changing load + noise(k)
 
-The noise is white. The agents work on changes, so no operating point or constant load appears:
+The noise is white. The agents work in velocity form, on changes, so no operating point or constant
+load appears:
 
     columns     x(k) = [z(k) - z(k - 1);  set point(k) - y(k - 1)],   the changes, then the errors
     features    x(k), x(k - 1), ..., x(k - past), and trend(k - 1)

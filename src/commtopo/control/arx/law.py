@@ -1,4 +1,8 @@
-"""An agent's law without limits: its next move, from the features of the columns that it has."""
+"""An agent's law without limits: its next move, from the features of the columns that it has.
+
+The law is in velocity form: it gives the change of the inputs. That is integral action, which makes
+a stable loop offset-free if it has inputs enough for its outputs.
+"""
 
 from __future__ import annotations
 

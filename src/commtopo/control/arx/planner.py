@@ -1,7 +1,8 @@
 """Model predictive control of a neighbourhood: an agent and its senders.
 
-The plan is the moves of all the neighbourhood's inputs. They are constant over blocks of time that
-lengthen along the horizon, so a long horizon needs few unknowns v. With f the features,
+The plan is the moves of all the neighbourhood's inputs. Move blocking holds them constant over
+blocks of time that lengthen along the horizon, so a long horizon needs few unknowns v. With f the
+features,
 
     errors ahead = the present errors - free f - forced v
     minimise       sum of Q errors^2 + W moves^2

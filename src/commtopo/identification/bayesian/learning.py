@@ -1,7 +1,7 @@
 """Learning the plant's model, with its past and its horizon, from an ordinary log.
 
-Each output is predicted one sample ahead, which feedback does not bias, from the signals that
-the evidence asks for.
+This is direct closed-loop identification: each output is predicted one sample ahead, which feedback
+does not bias, from the signals that the evidence asks for.
 """
 
 from __future__ import annotations

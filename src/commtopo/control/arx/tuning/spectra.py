@@ -7,8 +7,8 @@ The laws, with set points r and dither d on each move, are
     (1 - b) u = Ku (1 - b) u + Km (1 - b) m + Ke (r - b y) + d
 
 The causes are d, w, l and r. The cost is the mean over frequency of what each cause's power becomes
-in the weighted moves and errors. On a circle of `radius` above 1 it is a discounted cost, which
-is finite for any loop whose poles lie inside that circle.
+in the weighted moves and errors: a squared H2 norm. On a circle of `radius` above 1 it is a
+discounted cost, which is finite for any loop whose poles lie inside that circle.
 """
 
 from __future__ import annotations

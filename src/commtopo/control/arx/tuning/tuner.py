@@ -1,7 +1,7 @@
 """Tuning the agents' laws as a whole, for the links that they have.
 
 Each law starts as model predictive control of its neighbourhood, detuned enough for the loop
-to be stable. The agents then take turns to descend on the whole loop's cost, averaged over the
+to be stable. The agents then take turns to descend on the whole loop's H2 cost, averaged over the
 fitted model and some resamples. Two other starts serve where no detuning is enough:
 
 - On a stable plant the loops are closed one by one, each with slow integral action of the sign
