@@ -13,6 +13,7 @@ PAGES = [
     path.relative_to(ROOT).as_posix()
     for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
     if re.search(r"^```python|^commtopo (design|inspect|excite)", path.read_text("utf-8"), re.M)
+    and path.stem != "own-method"  # It needs a study folder: see tests/pipeline.
 ]
 
 

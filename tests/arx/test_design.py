@@ -12,7 +12,9 @@ import field_trial as trial
 from arx_support import Lags, arx, chain, designed, logged
 from commtopo.evaluation.explanation import Explanation
 from commtopo.plants.process import models as plants
-from support import ROOT, layout_of
+from commtopo.regression import problem
+from commtopo.regression.predictor import fit_predictor
+from support import ROOT, layout_of, reference_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::commtopo.DataWarning")
 SMALL = Lags(layout_of([(1, 1)] * 3), [[1, 0, 0], [0.9, 1, 0], [0, 0.5, 1]])
@@ -286,3 +288,25 @@ def test_the_command_designs_saves_and_simulates(commtopo, tmp_path, monkeypatch
     assert (run["controller"], run["set_points"]["u_1"]) == ("arx", None)
     assert np.abs(np.diff(run["signals"]["u_1"])).max() == pytest.approx(0.05)
     assert commtopo("simulate", "design.nc", "--controller", "spc", "--steps", "5")[0] == 0
+
+
+@pytest.mark.parametrize("options", [{}, {"bound": 0.3, "causal": True}, {"raw": True}])
+def test_the_predictor_is_fitted_on_the_chosen_links_alone(monkeypatch, options):
+    sizes = []
+
+    def compress(windows, *arguments, **keywords):
+        sizes.append(len(windows.frame.layout.agents))
+        return problem.compress(windows, *arguments, **keywords)
+
+    for module in ("regression.predictor", "control.training"):
+        monkeypatch.setattr(f"commtopo.{module}.compress", compress)
+    design = api.design(logged(chain)[1], mpc=arx(), links=1, past=4, **options)
+    assert max(sizes) == 2
+    links = design._solution.adjacency
+    for agent, error in enumerate(design.agent_errors.values()):
+        senders, how = np.flatnonzero(links[agent]).tolist(), {"raw": False, **options}
+        assert error == pytest.approx(
+            reference_error(design.record, agent, senders, 4, 5, **how), 1e-6
+        )
+    dense, _ = fit_predictor(design._case.problem, links)
+    np.testing.assert_allclose(design._solution.predictor.gain, dense.gain, atol=1e-6)

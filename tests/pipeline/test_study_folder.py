@@ -15,7 +15,8 @@ import yaml
 from commtopo.core.netcdf import read_dataset
 from commtopo.records.windows import cut_windows
 from commtopo.regression.problem import compress
-from commtopo.study.config.load import Study, load_study
+from commtopo.study.config.load import load_study
+from commtopo.study.config.simulated import Study
 from commtopo.topology.solve import design_at_cost
 from pipeline.scratch import Scratch, matching, outputs_in
 from support import ROOT, load_record

@@ -3,13 +3,14 @@ import yaml
 
 from commtopo.core.errors import InputError
 from commtopo.study.config.load import load_study, refuse_ambiguous_yaml
+from commtopo.study.config.sweep import load_sweep
 from support import ROOT
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "config").glob("*.yaml")), ids=lambda p: p.name)
 def test_the_shipped_configs_are_valid(path):
     config = yaml.safe_load(path.read_text())
-    assert load_study(config).seed == config["seed"]
+    assert load_sweep(config).studies[""].seed == config["seed"]
 
 
 @pytest.mark.parametrize(
@@ -23,7 +24,7 @@ def test_the_shipped_configs_are_valid(path):
         ("design", {"costs": [1, 1.0]}, "design.costs: must not repeat"),
         ("plant", {"damping": [1]}, "inertia lists 4 agents, but damping 1"),
         ("plant", {"couplings": [{"between": [1, 5], "stiffness": 1}]}, r"couplings: \[1, 5\]"),
-        ("control", {"controllers": ["pid"]}, "control.controllers.0: .*'deepc' or 'spc'"),
+        ("control", {"controllers": ["pid"]}, "control.controllers: 'pid' is not spc, deepc, arx"),
         ("control", {"random_topologies": 0}, "control.random_topologies"),
         ("control", {"example_links": [13]}, "control.example_links"),
     ],

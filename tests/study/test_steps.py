@@ -60,7 +60,7 @@ def test_the_control_table_averages_over_trials_and_keeps_diverged_runs():
         {"control_cost": (("trial", "topology"), [[3, 13, 2, np.inf], [8, 16, 5, 7]])},
         coords={"link_count": ("topology", [1, 1, 2, 2])},
     )
-    table = control_table([loop], [baseline])
+    table = control_table([loop], [baseline.assign_coords(controller=loop["controller"])])
     assert table["prediction_cost"].tolist() == [8, 2, 8.5, 2]
     assert table["random_mean"].tolist() == [10, np.inf] * 2
     assert table["best_cost"].tolist() == [4, 3] * 2

@@ -26,7 +26,7 @@ class Team(Protocol):
     def see(self, outputs: Floats, applied: Floats) -> None: ...
 
 
-class Agents:
+class LinkedAgents:
     """Controllers that each hear only their senders, a sample late. `shared` stays as it is."""
 
     def __init__(self, agents: Sequence[Any], links: Mask, layout: Layout, shared: Floats) -> None:

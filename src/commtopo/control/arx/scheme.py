@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from commtopo.control.analysis.simulation import Agents, Team
+from commtopo.control.analysis.simulation import LinkedAgents, Team
 from commtopo.control.analysis.stability import Stability
 from commtopo.control.analysis.unit_circle import STABLE_BELOW
 from commtopo.control.arx.agent import ArxController
@@ -146,7 +146,9 @@ class ArxScheme(FittedScheme):
 
     def team(self, links: Mask) -> Team:
         agents = [self.agent(links, position) for position in range(len(links))]
-        return Agents(agents, links, self.layout, self.cost.target[self.layout.owner == SHARED])
+        return LinkedAgents(
+            agents, links, self.layout, self.cost.target[self.layout.owner == SHARED]
+        )
 
     def stabilities(self, topologies: Mask) -> list[Stability]:
         loops = list(map(self.loop, topologies))

@@ -7,7 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from commtopo.control.analysis.simulation import DIVERGENCE, Agents, Scenario, ceiling_for, run_loop
+from commtopo.control.analysis.simulation import (
+    DIVERGENCE,
+    LinkedAgents,
+    Scenario,
+    ceiling_for,
+    run_loop,
+)
 from commtopo.control.objective import NO_LIMITS, Limits, StageCost, Weights
 from commtopo.control.predictive.agent import AgentController
 from commtopo.control.predictive.law import Controller
@@ -19,7 +25,7 @@ from commtopo.core.types import Floats, Mask
 from commtopo.identification.state_space import StateSpaceModel
 
 
-class PredictiveAgents(Agents):
+class PredictiveAgents(LinkedAgents):
     """Their laws hold the set points, so `aimed_at` gives the controller for any others."""
 
     def __init__(

@@ -13,7 +13,7 @@ from commtopo.study.config.sections import PredictorSettings
 from commtopo.study.steps.data import average
 from commtopo.study.steps.problems import trial_data
 
-CHECKED_TRIALS = 5
+CHECKED_TRIALS = 10
 """Trials differ only in their random draws, so a few show what is wrong with all."""
 
 
@@ -43,10 +43,11 @@ def average_and_choose_past(repeats: xr.Dataset, horizon: int) -> xr.Dataset:
 def check_records(
     records: xr.Dataset, predictor: PredictorSettings, uses_predictor: bool
 ) -> dict[str, Any]:
-    """Return the first warning of each kind."""
-    found: dict[str, Notice] = {}
-    for trial in range(min(CHECKED_TRIALS, records.sizes["trial"])):
-        case = trial_case(records, trial, predictor)
+    """Return each kind of warning that half of the checked trials get. Fewer may be chance."""
+    cases = [trial_case(records, t, predictor) for t in records["trial"].values[:CHECKED_TRIALS]]
+    found: dict[str, dict[int, Notice]] = {}
+    for trial, case in enumerate(cases):
         for notice in case.check(uses_predictor=uses_predictor):
-            found.setdefault(notice.code, notice)
-    return {"checks": {**case.past_as_json(), "warnings": list(map(asdict, found.values()))}}
+            found.setdefault(notice.code, {}).setdefault(trial, notice)
+    warnings = [asdict(own[min(own)]) for own in found.values() if 2 * len(own) >= len(cases)]
+    return {"checks": {**cases[0].past_as_json(), "warnings": warnings}}

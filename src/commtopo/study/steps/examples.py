@@ -22,7 +22,7 @@ def run_examples(
     """Run each trial's best predictors through the first trial's first scenario.
 
     The controllers are fitted to the noisy records, as in the tables. From records without noise
-    they would be others: deepc then holds a sender's stale forecasts for exact.
+    they would be others: deepc then reads its own state from its senders' forecasts, at high gain.
     """
     service, trials = service_of(plant, records, loop), []
     [scenario] = scenarios_of(service, loop, 0, count=1) or []

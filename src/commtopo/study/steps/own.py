@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from commtopo.control.analysis.simulation import Agents, Team
+from commtopo.control.analysis.simulation import LinkedAgents, Team
 from commtopo.control.scheme import Scheme
 from commtopo.core.agents import Agent, Layout
 from commtopo.core.errors import InputError
@@ -81,7 +81,7 @@ class OwnScheme(Scheme):
         )
 
 
-class _OwnAgents(Agents):
+class _OwnAgents(LinkedAgents):
     def step(self, at: int, inbox: dict[str, Any], set_points: dict[str, float]) -> Floats:
         agent, given = self.layout.agents[at], self.agents[at].step(deepcopy(inbox), set_points)
         inputs = np.ravel([] if given is None else given).astype(float)

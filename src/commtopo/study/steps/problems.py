@@ -31,7 +31,7 @@ def trial_data(records: xr.Dataset, trial: int, predictor: PredictorSettings) ->
     if "record" in records:
         return TrainingData(Record.from_dataset(records), settings)
     record = Record(Layout.from_dataset(records), (records["measured"].values[trial],))
-    return TrainingData(record, settings, repeats=int(records["repeats"]))
+    return TrainingData(record, settings, repeats=int(records.get("repeats", 1)))
 
 
 def trial_problem(records: xr.Dataset, trial: int, predictor: PredictorSettings) -> Problem:

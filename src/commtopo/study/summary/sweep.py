@@ -120,7 +120,7 @@ def merge_points(
     rows = []
     for path, folder, labels in zip(tables, folders, product(*axes.values()), strict=True):
         cells = [as_text(label) if isinstance(label, str) else label for label in labels]
-        table = pd.read_csv(path, float_precision="round_trip", keep_default_na=False, na_values="")
+        table = pd.read_csv(path, dtype=str, keep_default_na=False)  # As text, every digit stays.
         rows.append(table.assign(**dict(zip(axes, cells, strict=True)), folder=folder))
     table = pd.concat(rows)
     first = [name for name in (*axes, *COLUMNS.split()) if name in table]
