@@ -16,6 +16,8 @@ COPIES = {
     "stability": "runs/unstable/results/figures/stability.png",
     "ieee39_frontier": "runs/ieee39/results/figures/frontier.png",
     "ieee39_selection": "runs/ieee39/results/figures/selection.png",
+    "comparison": "runs/process/results/figures/comparison.png",
+    "sweep": "runs/sweep/results/figures/sweep.png",
     "scaling": "runs/bench/scaling.png",
 }
 MEASURED = "measured: {files: [tests/cases/paper.csv]}\ndesign: {costs: [1]}\n"

@@ -15,7 +15,7 @@ from .core.errors import CommtopoError, InputError
 from .core.notices import DataWarning
 from .evaluation.explanation import Explanation
 from .plants.examples import example
-from .study.opening import StudyResults, open_study
+from .study.opening import open_study
 from .topology.rules import Rules
 
 __version__: str
@@ -37,7 +37,6 @@ __all__ = [
     "SetPointTest",
     "Simulation",
     "Stability",
-    "StudyResults",
     "design",
     "example",
     "excite",

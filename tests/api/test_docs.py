@@ -1,10 +1,12 @@
 """The docs' examples run, each page in a folder of its own, and their tables are the results."""
 
+import hashlib
 import re
 import shlex
 
 import pandas as pd
 import pytest
+import yaml
 
 from support import ROOT
 from tools.run_page import run_page
@@ -62,6 +64,7 @@ def test_table_1_is_the_committed_one(page):
     assert shown.index.astype(float).tolist() == stored["cost"].tolist()
     for (_, row), true in zip(shown.iterrows(), stored.itertuples(), strict=True):
         assert rounds_to(true.prediction_cost, row["Prediction cost"])
+        assert row["Trials with those links"] == f"{true.share:.0%}"
         if "First-window error" in row:
             assert rounds_to(true.first_window_error, row["First-window error"])
         pairs = re.findall(r"(\d)\D(\d)", row["Links"])
@@ -69,16 +72,38 @@ def test_table_1_is_the_committed_one(page):
         assert links == set(true.topology.split()) or row["Links"] == f"all {true.links}"
 
 
-def test_the_readme_repeats_the_means_of_the_benchmark():
-    shown = table_in("README.md", "Plant")
-    measured = table_in("docs/explanation/arx.md", "Cost over the reference's")
-    for (_, row), (_, full) in zip(shown.iterrows(), measured.iterrows(), strict=True):
-        for column, source in zip(shown, ["PI", "No links", "Automatic"], strict=True):
-            assert rounds_to(float(full[source].split()[0]), row[column])
+FIELD_COLUMNS = {
+    "its pi loops": ("pi", "none"),
+    "those loops retuned": ("retuned_pi", "none"),
+    "no links": ("arx", "none"),
+    "its chosen links": ("arx", "chosen"),
+    "physical couplings": ("arx", "physical"),
+    "every link": ("arx", "all"),
+}
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/explanation/arx.md"])
+def test_the_table_of_plants_is_the_committed_one(page):
+    shown, stored = table_in(page, "Plant | Its PI"), pd.read_csv(ROOT / "field/sweep.csv")
+    by_plant = stored.set_index(["method", "selection"]).groupby("plant", sort=False)
+    for (_, row), (_, true) in zip(shown.iterrows(), by_plant, strict=True):
+        for column, cell in row.items():
+            own = true.loc[FIELD_COLUMNS[column.lower().removeprefix("commtopo, ")]]
+            for text, name in zip(cell.split(" / "), ("over_lqg", "worst_over_lqg"), strict=False):
+                assert rounds_to(own[name], text), (page, column)
+
+
+def test_the_committed_table_of_plants_is_of_the_committed_config():
+    locked = yaml.safe_load((ROOT / "field/dvc.lock").read_text())["stages"]["field"]
+    config = yaml.safe_load((ROOT / "config/field.yaml").read_text())
+    assert list(locked["params"].values()) == [config]
+    for output in locked["outs"]:
+        content = (ROOT / "field" / output["path"]).read_bytes()
+        assert hashlib.md5(content).hexdigest() == output["md5"]
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", *(f"{f}/README.md" for f in ("config", "data", "results"))]
+    "page", ["README.md", *(f"{f}/README.md" for f in ("config", "data", "field", "results"))]
 )
 def test_the_links_on_pages_outside_the_site_lead_somewhere(page):
     links = re.findall(r"\]\(([^)#:]+)(?:#([^)]+))?\)", (ROOT / page).read_text("utf-8"))

@@ -12,6 +12,7 @@ from commtopo.control.predictive.deepc import Deepc
 from commtopo.control.predictive.runs import expected_costs, simulate
 from commtopo.control.predictive.spc import Spc
 from commtopo.control.settings import Mpc
+from commtopo.control.training import Settings, TrainingData
 from commtopo.core.errors import InputError
 from commtopo.core.links import adjacency
 from commtopo.identification.least_squares.fit import identify
@@ -114,7 +115,7 @@ def test_an_output_limit_holds_against_a_set_point_beyond_it(plant, record, sche
 @pytest.mark.parametrize("raw", [True, False])
 def test_outputs_reach_set_points_that_need_steady_inputs(plant, record, scheme, raw):
     origin = np.repeat([10.0, 50.0], 4) * (not raw)
-    windows = cut_windows(Record(record.layout, (record.experiments[0] + origin,)), 3, 5, raw=raw)
+    data = TrainingData(Record(record.layout, (record.experiments[0] + origin,)), Settings(raw=raw))
     wanted = origin[4:] + np.array([1, -1, 0.5, 2])
     outputs = dict(zip(["1", "y_2", "3", "4"], wanted, strict=True))
     model, calm = (
@@ -123,7 +124,7 @@ def test_outputs_reach_set_points_that_need_steady_inputs(plant, record, scheme,
     )
     misses = []
     for set_points in (outputs | dict.fromkeys(record.layout.inputs, origin[0]), outputs):
-        controller = Mpc(controller=scheme, set_points=set_points).fit(compress(windows))
+        controller = Mpc(controller=scheme, set_points=set_points).fit(data).controller
         misses.append(simulate(model, controller, EVERYONE, calm)[0, -1, 4:] - wanted)
     assert np.abs(misses[0]).max() > 0.3
     assert np.abs(misses[1]).max() < 0.1

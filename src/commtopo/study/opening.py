@@ -36,12 +36,6 @@ class StudyResults:
     """A study's records and designs, by trial. Get one from `open_study`.
 
     It goes by the settings that each file was made with, whatever the config says now.
-
-    Examples
-    --------
-    >>> study = commtopo.open_study("my study")  # doctest: +SKIP
-    >>> links = study.design(trial=1, cost=20).links  # doctest: +SKIP
-    >>> study.control_cost(links, "spc", trial=1)  # doctest: +SKIP
     """
 
     def __init__(self, folder: Path) -> None:
