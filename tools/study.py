@@ -11,10 +11,11 @@ from ruamel.yaml.comments import CommentedMap
 
 from commtopo.core.atomic import write_text
 from commtopo.core.errors import InputError
-from commtopo.study.runner.audit import OUTPUT_FOLDERS, claim_folder
+from commtopo.study.runner.audit import claim_folder
 from commtopo.study.runner.dvc_files import as_yaml, path_of, read_yaml
+from commtopo.study.runner.dvc_ignore import shown_results
 from commtopo.study.runner.dvc_setup import git
-from commtopo.study.runner.receipts import RECEIPTS
+from commtopo.study.runner.receipts import is_archived
 
 SCRATCH = Path(".dvc/tmp")
 PIPELINE = Path("dvc.yaml")
@@ -57,17 +58,10 @@ def is_dvc(pid: int) -> bool:
 
 def list_outputs() -> None:
     """DVC has no optional outputs, and takes no folder in which git tracks a file."""
-    made = {
-        f"{folder}/{receipt.name.removesuffix('.json')}"
-        for folder in OUTPUT_FOLDERS
-        for receipt in (RECEIPTS / folder).glob("[!.]*")
-        if receipt.is_file() or any(receipt.rglob("*.json"))
-    }
     pipeline = read_yaml(PIPELINE)
     outputs = pipeline["stages"]["study"]["outs"]
     listed = {path_of(entry): entry for entry in outputs}
-    # A rule of the user's own has no receipt.
-    kept = made | {name for name in listed if Path(name).exists()}
+    kept = {*shown_results(), *(name for name in listed if not is_archived(name))}
     if kept != set(listed):
         entries = [listed.get(name) or entry_for(name) for name in sorted(kept)]
         for position, entry in enumerate(entries):
@@ -78,7 +72,7 @@ def list_outputs() -> None:
 
 def entry_for(name: str) -> dict[str, CommentedMap]:
     options = CommentedMap(persist=True)
-    if name.endswith((".csv", "metrics.json")):
+    if Path(name).match("results/*.csv") or name == "results/metrics.json":
         options["cache"] = False
     options.fa.set_flow_style()
     return {name: options}

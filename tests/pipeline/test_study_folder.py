@@ -116,7 +116,6 @@ def test_measured_files_are_studied_as_the_library_would_and_are_versioned(commt
     # Another version of the package, as after an upgrade.
     upgraded = shutil.copytree(ROOT / "src", tmp_path / "upgraded")
     shutil.copytree(ROOT / "workflow", upgraded / "commtopo/workflow")
-    shutil.copy(ROOT / ".dvcignore", upgraded / "commtopo")
     with (upgraded / "commtopo/study/summary/tables.py").open("a") as file:
         file.write("# An edit.\n")
     rerun = clone.run(sys.executable, "-m", "dvc", "repro", PYTHONPATH=str(upgraded))

@@ -49,7 +49,7 @@ def paths_of(pipeline: Any, kind: str) -> list[str]:
 
 def is_as_locked(output: str) -> bool:
     """Whether dvc.lock names this version of a file, as of a table that came with a clone."""
-    if output not in (locked := _locked()):
+    if output not in (locked := _locked()) or Path(output).is_dir():
         return False
     with Path(output).open("rb") as file:
         digest = hashlib.file_digest(file, lambda: hashlib.md5(usedforsecurity=False))

@@ -2,17 +2,18 @@
 
 import os
 import re
-from collections.abc import Sequence
+import subprocess
+import sys
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from commtopo.core.notices import some_of
-from commtopo.study.runner.audit import OUTPUT_FOLDERS
+from commtopo.study.runner.audit import is_users
 from commtopo.study.runner.dvc_files import paths_of, read_yaml, text_of
+from commtopo.study.runner.dvc_ignore import has_block
 from commtopo.study.runner.dvc_setup import MEASURED, git
-from commtopo.study.runner.receipts import receipt_path
-from commtopo.study.sources import HOME
-
-OWN_IGNORES = re.compile(r"^# commtopo: begin.*?^# commtopo: end\n?", re.S | re.M)
+from commtopo.study.runner.receipts import is_archived, read_receipt, receipted
+from commtopo.study.runner.user_code import STYLE
 
 
 def folder_hazards() -> list[str]:
@@ -32,15 +33,17 @@ def folder_hazards() -> list[str]:
             "study's folder, `dvc checkout` and `dvc pull` would now discard it without asking. "
             "To keep it, run `dvc add measured` there, and commit."
         ]
+    if (workspace / STYLE).is_file() and not (folder / STYLE).is_file():
+        return [f"Git does not track {STYLE}, so this experiment's figures are drawn without it."]
     return []
 
 
-def file_hazards(user_files: Sequence[str]) -> list[str]:
-    """Return warnings about the user's files, given those that the study reads."""
+def file_hazards(user_files: Sequence[str], used: Collection[str]) -> list[str]:
+    """Return warnings about the user's files, given the config's, and all that any job uses."""
     folder, messages = Path(), list[str]()
     if not (folder / "dvc.yaml").is_file() or is_outdated(folder):
         return messages
-    if unread := _unread(user_files):
+    if unread := _unread(user_files, used):
         messages.append(
             f"The config does not name {some_of(unread)}, and the study reads only the files that "
             "it names. Measurements go under `measured.files`."
@@ -59,38 +62,50 @@ def file_hazards(user_files: Sequence[str]) -> list[str]:
     return messages
 
 
+def unarchived(used: Collection[str]) -> list[str]:
+    """Return a warning of the results of the user's rules that the study does not ask for."""
+    others = (name for name in receipted() if name not in used and is_archived(name))
+    names = [n for n in others if Path(n).exists() and is_users(read_receipt(n).get("step"))]
+    message = (
+        f"A rule of yours made {some_of(names)}, which `rule all` does not ask for. DVC does not "
+        "archive such a file. List it there, or move or delete it."
+    )
+    return [message] if names else []
+
+
+def style_faults() -> list[str]:
+    """Return what matplotlib skips in matplotlibrc, which it would tell only the jobs' logs."""
+    if not Path(STYLE).is_file():
+        return []
+    # It reads the working folder's file once, as it loads.
+    run = subprocess.run([sys.executable, "-c", "import matplotlib"], capture_output=True)
+    lines = run.stderr.decode(errors="replace").splitlines()
+    return [line for line in lines if re.search(rf"file .*{STYLE}.*, line|Cannot decode", line)]
+
+
 def is_outdated(folder: Path) -> bool:
     pipeline = read_yaml(folder / "dvc.yaml")
     outputs, dependencies = paths_of(pipeline, "outs"), paths_of(pipeline, "deps")
     untracked = MEASURED in dependencies and not (folder / f"{MEASURED}.dvc").is_file()
-    return MEASURED in outputs or untracked or own_ignores() not in text_of(folder / ".dvcignore")
-
-
-def own_ignores() -> str:
-    """Return the lines of .dvcignore that hide from DVC all but the study's own outputs."""
-    [lines] = OWN_IGNORES.findall(template(".dvcignore"))
-    return lines
-
-
-def template(name: str) -> str:
-    return (HOME / name).read_text(encoding="utf-8")
+    return MEASURED in outputs or untracked or not has_block(folder)
 
 
 def added_files(folder: Path) -> list[str]:
     """Return the files in archived folders of results that have no receipt, but for hidden ones."""
-    outputs = [Path(name) for name in paths_of(read_yaml(folder / "dvc.yaml"), "outs")]
-    archived = [out for out in outputs if any(map(out.is_relative_to, OUTPUT_FOLDERS))]
+    archived = filter(is_archived, paths_of(read_yaml(folder / "dvc.yaml"), "outs"))
     paths = (path for name in archived for path in (folder / name).rglob("[!.]*"))
-    names = sorted(path.relative_to(folder).as_posix() for path in paths if path.is_file())
-    return [name for name in names if not (folder / receipt_path(name)).exists()]
+    found = (path.relative_to(folder) for path in paths if path.is_file())
+    made = set(map(Path, receipted(folder)))
+    return sorted(path.as_posix() for path in found if made.isdisjoint((path, *path.parents)))
 
 
-def _unread(user_files: Sequence[str]) -> list[str]:
+def _unread(user_files: Sequence[str], used: Collection[str]) -> list[str]:
     """Return the files in measured/ that are of a kind that the study reads, and go unread."""
-    read = {Path(name).resolve() for name in user_files}
-    kinds = {path.suffix.lower() for path in read}
-    alike = (path for path in Path(MEASURED).rglob("[!.]*") if path.suffix.lower() in kinds)
-    return sorted(p.as_posix() for p in alike if p.is_file() and p.resolve() not in read)
+    kinds = {Path(name).suffix.lower() for name in user_files}
+    read = {Path(name).resolve() for name in (*user_files, *used)}
+    alike = (p for p in Path(MEASURED).rglob("[!.]*") if p.suffix.lower() in kinds and p.is_file())
+    places = ((p.as_posix(), p.resolve()) for p in alike)
+    return sorted(name for name, place in places if read.isdisjoint((place, *place.parents)))
 
 
 def _is_versioned(name: str) -> bool:

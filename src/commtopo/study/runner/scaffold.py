@@ -22,6 +22,7 @@ from commtopo.readers.load import read_logs
 from commtopo.readers.options import ReadOptions
 from commtopo.study.config.load import load_study
 from commtopo.study.config.template import measured_config
+from commtopo.study.runner.dvc_ignore import with_block
 from commtopo.study.runner.dvc_setup import (
     MEASURED,
     git,
@@ -29,7 +30,7 @@ from commtopo.study.runner.dvc_setup import (
     start_history,
     track_measured,
 )
-from commtopo.study.runner.hazards import template
+from commtopo.study.sources import HOME
 from commtopo.topology.rules import Rules, build_network
 
 TEMPLATES = {
@@ -37,7 +38,6 @@ TEMPLATES = {
     "config.yaml": "config/quick.yaml",
     "dvc.yaml": "workflow/template/dvc.yaml.in",
     ".gitignore": "workflow/template/gitignore.in",
-    ".dvcignore": ".dvcignore",
     "profiles/default/config.yaml": "profiles/default/config.yaml",
     "profiles/slurm/config.yaml": "profiles/slurm/config.yaml",
 }
@@ -55,7 +55,8 @@ def create_study(folder: Path, files: Sequence[Path], given: Mapping[str, Any]) 
 
     With files, it studies them under the options `given`. Without, it studies a simulated plant.
     """
-    texts = {name: template(source) for name, source in TEMPLATES.items()}
+    texts = {name: (HOME / source).read_text("utf-8") for name, source in TEMPLATES.items()}
+    texts[".dvcignore"] = with_block("__pycache__/\n.*.partial\n", [])
     texts[".dvc/.gitignore"] = "/config.local\n/tmp\n/cache\n"
     texts[".dvc/config"] = _dvc_config(folder)
     table = [given["cost"]] if isinstance(given.get("cost"), Path) else []

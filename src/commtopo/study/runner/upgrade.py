@@ -15,8 +15,10 @@ from commtopo.study.runner.dvc_files import (
     stages_of,
     text_of,
 )
+from commtopo.study.runner.dvc_ignore import with_block
 from commtopo.study.runner.dvc_setup import MEASURED, record_outputs, track_measured
-from commtopo.study.runner.hazards import OWN_IGNORES, added_files, is_outdated, own_ignores
+from commtopo.study.runner.hazards import added_files, is_outdated
+from commtopo.study.runner.receipts import receipted
 
 RUN_TIMES = ".snakemake/metadata"
 OLD_COMMAND = "mkdir -p measured && "
@@ -43,10 +45,9 @@ def upgrade_study(folder: Path) -> bool:
     for stage in stages_of(pipeline):
         _drop_output(stage, RUN_TIMES)
     is_input = _make_measured_an_input(pipeline, has_files=has_files)
-    ignores, found = OWN_IGNORES.subn(lambda _: own_ignores(), before[".dvcignore"])
     after = {
         "dvc.yaml": as_yaml(pipeline).replace(OLD_COMMAND, "").replace(OLD_COMMENT, ""),
-        ".dvcignore": ignores if found else f"{ignores}\n{own_ignores()}",
+        ".dvcignore": with_block(before[".dvcignore"], receipted(folder)),
     }
     if not has_files:
         after[".gitignore"] = re.sub(rf"(?m)^/{MEASURED}\n", "", before[".gitignore"])

@@ -1,0 +1,69 @@
+"""Rules that a user's Snakefile adds to the study's. The two share one namespace, and results/."""
+
+from functools import cache, partial
+from types import FunctionType
+
+from snakemake.rules import Rule
+
+from commtopo.study.runner.audit import PlannedJob
+from commtopo.study.runner.receipts import is_archived
+from commtopo.study.runner.user_code import portable
+from commtopo.study.runner.user_step import globals_read, user_step
+
+STUDY_FOLDER = Path(workflow.snakefile).parent
+
+
+def is_the_studys(snakefile):
+    path = Path(snakefile)
+    return path.parent == STUDY_FOLDER or path == STUDY_FOLDER.parent / "study.smk"
+
+
+def names_in_use():
+    """Return the globals that the study's functions look up when called, with their values now."""
+    codes = (value.__code__ for value in globals().values() if isinstance(value, FunctionType))
+    ours = (code for code in codes if is_the_studys(code.co_filename))
+    # Any logger will do.
+    names = {name for code in ours for name in globals_read(code)} - {"logger"}
+    return {name: value for name, value in globals().items() if name in names}
+
+
+def share_out_files():
+    """A file that both sides' rules match is the study's if it asks for it, or else the user's."""
+    ours = [each for each in workflow.rules if is_the_studys(each.snakefile)]
+    theirs = [each for each in workflow.rules if each not in ours]
+
+    @cache
+    def asked():
+        return set(plan(STUDY_TARGETS, set(), ours))
+
+    def is_producer(maker, rivals, path):
+        if not Rule.is_producer(maker, path):
+            return False
+        is_contested = any(Rule.is_producer(rival, path) for rival in rivals)
+        return not is_contested or (path in asked()) == (rivals is theirs)
+
+    for makers, rivals in ((ours, theirs), (theirs, ours)):
+        for each in makers:
+            each.is_producer = partial(is_producer, each, rivals)
+    for each in theirs:
+        for path in map(str, () if each.has_wildcards() else each.output):
+            if not each.is_producer(path):
+                sys.exit(f"Your rule {each.name} writes {path}, as the study does. Rename it.")
+
+
+def planned_by_user(job):
+    """Snakemake watches the files in remote storage, and an `ancient` one reruns nothing."""
+    inputs = [path for path in job.input if not path.is_storage and not path.is_ancient]
+    outputs = {portable(path): path for path in job.output if not path.is_storage}
+    linemaps = {name: lines for name, lines in workflow.linemaps.items() if not is_the_studys(name)}
+    return PlannedJob(
+        user_step(job, linemaps),
+        [portable(path.flags.get("sourcecache_entry") or path) for path in inputs],
+        list(outputs),
+        dispensable=[
+            name
+            for name, path in outputs.items()
+            if not is_archived(name) or path.flags.keys() & {"temp", "pipe", "service"}
+        ],
+        logs=list(filter(is_archived, map(portable, filter(None, (*job.log, job.benchmark))))),
+    )
