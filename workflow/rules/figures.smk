@@ -98,6 +98,7 @@ rule draw_figure:
     """Draw one figure, for the screen and for print."""
     input:
         unpack(figure_inputs),
+        watched=style_files(),
     output:
         png=report(
             "results/figures/{figure}.png",

@@ -20,7 +20,7 @@ def draw_run(run: xr.Dataset, sample_time: str | None) -> PaperFigure:
     set_theme()
     columns = [np.flatnonzero(run["signal_role"].values == role) for role in ("output", "input")]
     rows = min(MOST_ROWS, max(map(len, columns)))
-    figure = PaperFigure(figsize=(PAGE_WIDTH, 1.2 + 1.15 * rows), layout="constrained")
+    figure = PaperFigure.sized(PAGE_WIDTH, 1.2 + 1.15 * rows)
     axes = figure.subplots(rows, 2, sharex=True, squeeze=False)
     for panels, signals, drawn in zip(axes.T, columns, ("default", "steps-post"), strict=True):
         for ax, position in zip(panels, signals, strict=False):

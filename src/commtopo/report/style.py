@@ -1,8 +1,9 @@
 """The look that every figure shares, and saving a figure so that its bytes repeat."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
+import matplotlib as mpl
 import seaborn as sns
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
@@ -10,6 +11,7 @@ from matplotlib.ticker import NullLocator
 from commtopo.core.atomic import atomic_path
 
 PAGE_WIDTH = 7.0
+OWN_SETTINGS = Path("matplotlibrc")
 SPREAD: dict[str, Any] = {"estimator": "median", "errorbar": ("pi", 50)}
 """Seaborn's arguments for a median with its quartiles, which involve no random resampling."""
 
@@ -18,22 +20,41 @@ UNDATED: dict[str, dict[str, Any]] = {".pdf": {"CreationDate": None}, ".svg": {"
 
 
 class PaperFigure(Figure):
+    @classmethod
+    def sized(cls, width: float, height: float) -> Self:
+        return cls(figsize=_stated().get("figure.figsize", (width, height)), layout="constrained")
+
     def save(self, path: Path, description: str = "") -> None:
         """Save atomically, in the format that the suffix names."""
         suffix = path.suffix.lower()
         field = "Subject" if suffix == ".pdf" else "Description"
         metadata = {field: description, **UNDATED.get(suffix, {})}
+        stated = _stated()
+        dpi = None if stated.keys() & {"savefig.dpi", "figure.dpi"} else 200
         with atomic_path(path) as scratch:
-            self.savefig(scratch, format=suffix[1:], dpi=200, metadata=metadata)
+            self.savefig(scratch, format=suffix[1:], dpi=dpi, metadata=metadata)
 
 
 def set_theme() -> None:
+    """Set the look, under any settings in the working folder's matplotlibrc."""
+    stated = _stated()
+    # The theme fixes the font and each size of text, which would undo these two settings.
+    family = "sans-serif" if "font.sans-serif" in stated else "DejaVu Sans"
+    size = sns.plotting_context("paper")["font.size"]
     sns.set_theme(
         context="paper",
         style="whitegrid",
         palette="colorblind",
-        rc={"pdf.fonttype": 42, "svg.hashsalt": "commtopo", "font.family": "DejaVu Sans"},
+        font_scale=stated.get("font.size", size) / size,
+        rc={"pdf.fonttype": 42, "svg.hashsalt": "commtopo", "font.family": family, **stated},
     )
+
+
+def _stated() -> dict[str, Any]:
+    if not OWN_SETTINGS.is_file():
+        return {}
+    settings = mpl.rc_params_from_file(OWN_SETTINGS, use_default_template=False)
+    return {key: settings[key] for key in settings if key != "backend"}
 
 
 def new_figure(
@@ -42,7 +63,7 @@ def new_figure(
     """Return a figure with its axes row by row, as wide as a page."""
     set_theme()
     width = PAGE_WIDTH if columns > 1 else 0.65 * PAGE_WIDTH
-    figure = PaperFigure(figsize=(width, height), layout="constrained")
+    figure = PaperFigure.sized(width, height)
     return figure, list(figure.subplots(rows, columns, squeeze=False, **layout).flat)
 
 
