@@ -27,6 +27,7 @@ app.command()(excite.excite)
 app.command()(commands.example)
 app.command()(study.init)
 app.command()(study.upgrade)
+app.command()(study.deposit)
 
 
 def _show_version(is_asked: bool) -> None:

@@ -1,11 +1,11 @@
-"""The commands that write a study folder, and bring one up to date."""
+"""The commands that write a study folder, bring one up to date, and pack one for a paper."""
 
 import sys
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument
+from typer import Argument, Option
 
 from commtopo.api.options import DESIGN, SummaryOptions
 from commtopo.cli.flags import with_flags
@@ -67,3 +67,24 @@ def upgrade(
         '  dvc repro\n  git add --all\n  git commit -m "Upgrade the study"',
         file=sys.stderr,
     )
+
+
+def deposit(
+    folder: Annotated[Path, Argument(metavar="[DIR]", help="A study that has run.")] = Path(),
+    save_to: Annotated[
+        Path | None,
+        Option(
+            "-o",
+            "--output",
+            metavar="FILE.zip",
+            help="Where to write it. Default: DIR-deposit.zip, beside the folder.",
+        ),
+    ] = None,
+) -> None:
+    """Pack a study for a paper: results, config, inputs, pinned versions and checksums."""
+    from commtopo.study.runner.deposit import write_deposit
+
+    path = save_to or Path(f"{folder.resolve()}-deposit.zip")
+    for message in write_deposit(folder, path):
+        print_message("Warning", message)
+    print(f"Wrote {path}. Its README.md says how to verify it and run it again.", file=sys.stderr)
