@@ -78,8 +78,10 @@ def guard_dag(dag):
     dag.update_needrun = update_needrun
     if is_real_run():
         or_exit(claim_folder)
+        dag.register_running = register_running
+        # Under these, a job counts as finished although it has not run.
         if not workflow.touch and not workflow.remote_execution_settings.immediate_submit:
-            dag.register_running, dag.finish = register_running, finish_job
+            dag.finish = finish_job
 
 
 def audit_dag():
