@@ -18,6 +18,7 @@ ODD = "results/figures/b [1]*\\.png"
 ASKED = ["results/figures/lqr.png", ODD, "results/sum.txt", "results/figures/a.png"]
 RULES = '''
 GREETING = "Hello"
+RESULTS = SWEEP = FIGURES = study = step = results = "The study has these names too."
 
 
 def greet():
@@ -162,7 +163,6 @@ def test_an_experiment_keeps_a_file_under_a_new_name_and_one_that_is_no_longer_a
     [
         ("results/figures/{name}", "results/mine/{name}", "has no figure b [1]"),
         ('output: "results/figures/lqr', 'output: "results/figures/bounds', "rule lqr writes"),
-        ("GREETING =", "FIGURES =", "redefines FIGURES"),
     ],
 )
 def test_a_figure_that_nobody_makes_and_a_name_that_is_taken_are_refused(study, old, new, message):

@@ -36,7 +36,7 @@ def test_a_grid_runs_grows_by_a_value_and_comes_back_from_the_archive(tmp_path):
         xr.load_dataset(study / "results/sweep.nc"),
         pd.read_csv(study / "results/table1.csv"),
     )
-    assert merged["links"].dims == (NOISE, WEAK, "trial", "cost")
+    assert merged["links"].dims == (NOISE, WEAK, "cost", "trial")
     assert table.loc[(1000, 1.2), "prediction_cost"] == pytest.approx(own["prediction_cost"][0])
     assert table.loc[1000, "links"].tolist() == [2, 4]
     assert table.loc[10, "prediction_cost"].min() > 10 * table.loc[1000, "prediction_cost"].max()
@@ -52,7 +52,7 @@ def test_a_grid_runs_grows_by_a_value_and_comes_back_from_the_archive(tmp_path):
     assert clone.run("git", "status", "--short") == ""
 
     study.set("sweep", {NOISE: [10, 1000], WEAK: [1e-4, 1.2]})
-    study.run("snakemake", "--until", "merge_points")
+    study.run("snakemake")
     assert study.contents("results/sweep") == before
 
 

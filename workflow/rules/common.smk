@@ -38,7 +38,9 @@ SWEEP = or_exit(load_sweep, config)
 STUDIES = SWEEP.studies
 study = STUDIES[""]
 SIMULATED = isinstance(study, Study)
-USER_FILES = list({name: 0 for s in STUDIES.values() for own in s.user_files.values() for name in own})
+USER_FILES = list(
+    {name: 0 for s in STUDIES.values() for own in s.user_files.values() for name in own}
+)
 
 # Both sh and Windows's cmd.exe must read a rule's command.
 RUN_STEP = "{params.command:q} > {log:q} 2>&1"

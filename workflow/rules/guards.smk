@@ -1,13 +1,14 @@
 """What Snakemake does not check by itself.
 
-It trusts any output that is newer than its inputs, even a truncated one or one that it has no record
-of, and distrusts one that a checkout has made older. It keeps outputs that the config no longer asks
-for, and its lock outlives a killed run. So the receipts decide, and Snakemake is told.
+It trusts any output that is newer than its inputs, even a truncated one or one that it has no
+record of, and distrusts one that a checkout has made older. It keeps outputs that the config no
+longer asks for, and its lock outlives a killed run. So the receipts decide, and Snakemake is told.
 
 The checks wrap Snakemake's own methods. Its handlers will not do: it calls none when there is
 nothing to do, and a user's `onstart` or `onsuccess` would replace ours.
 """
 
+import csv
 import os
 from functools import partial
 from types import SimpleNamespace
@@ -43,12 +44,10 @@ AUDITED = SimpleNamespace(jobs={}, faults={}, read={}, kept=[], has_run=False)
 def audited(*targets):
     """Return the input of `rule all`, and have the receipts checked whatever is asked for."""
     STUDY_TARGETS.extend(str(path) for paths in targets for path in paths)
-    names, scope, build, exit = names_in_use(), globals(), workflow._build_dag, sys.exit
+    build = workflow._build_dag
 
     def build_dag():
-        # The user's Snakefile has been read by now, so nothing global is safe before this.
-        if taken := [name for name, value in names.items() if scope.get(name) is not value]:
-            exit(f"Your Snakefile redefines {', '.join(taken)}, which the study needs. Rename it.")
+        # The user's Snakefile has been read by now.
         share_out_files()
         if workflow.is_main_process:
             guard_dag(workflow.dag)
@@ -175,11 +174,18 @@ def vouch_for(job):
             write_receipt(path, {"step": own.step, "inputs": inputs})
 
 
-def of_design():
-    summary = Path("results/design.json")
-    if SIMULATED or not summary.exists():
-        return []
-    return [in_keys(one["message"], KEYS) for one in json.loads(summary.read_bytes())["warnings"]]
+def of_records():
+    """Return the warnings about the records: the study's own in full, and its points' by code."""
+    summary, found = RESULTS.get("checks", "results/design.json"), []
+    if summary in files_in_use() and Path(summary).exists():
+        found = json.loads(Path(summary).read_bytes())["warnings"]
+    messages = [in_keys(one["message"], KEYS) for one in found]
+    if (table := RESULTS.get("table")) in files_in_use() and Path(table).exists():
+        with open(table, encoding="utf-8", newline="") as file:
+            codes = {code for row in csv.DictReader(file) for code in row["warnings"].split()}
+        if others := ", ".join(sorted(codes - {one["code"] for one in found})):
+            messages.append(f"Points of the sweep have warnings ({others}). {table} says which.")
+    return messages
 
 
 def config_texts():
@@ -210,14 +216,13 @@ def execute_and_record(execute, *arguments, **options):
     elif is_real_run() or not AUDITED.faults:
         # At the end, where they are not lost among the jobs' lines.
         used = files_in_use()
-        reported = any(job.rule.name == "write_report" for job in workflow.dag.jobs)
         show_warnings(
             folder_hazards() if AUDITED.has_run else [],
             file_hazards(USER_FILES, used),
             unarchived(used) if is_default_run() else [],
             style_faults(),
             AUDITED.kept,
-            of_design() if reported else [],
+            of_records(),
         )
     return outcome
 

@@ -47,7 +47,7 @@ rule copy_measurements:
     input:
         file=lambda w: COPIES[f"data/measured/{w.number}_{w.name}"],
     output:
-        copy="data/measured/{number}_{name}",
+        kept="data/measured/{number}_{name}",
     wildcard_constraints:
         number=r"\d+",
         name=one_of(Path(copy).name.partition("_")[2] for copy in COPIES),

@@ -5,7 +5,9 @@ from commtopo.core.options import among
 from commtopo.topology.rules import Rules
 
 GATHERED = "checks design held_out designs errors loops baselines comparisons".split()
-"""What a sweep merges. A point makes its other results too, but for those that only a figure uses."""
+"""What a sweep merges."""
+CHECKED = "bounds frontier solvers tuning causality stabilities".split()
+"""What else a point makes. The rest only a figure would use."""
 
 
 def results_of(s, at=""):
@@ -24,7 +26,8 @@ def results_of(s, at=""):
     }
     if not SIMULATED:
         found["design"], found["held_out"] = f"{at}results/design.nc", f"{at}results/held_out.nc"
-        found["links"] = if_so(not s.loop_chooses_links, "parts/for_prediction.nc") or found["design"]
+        early = if_so(not s.loop_chooses_links, "parts/for_prediction.nc")
+        found["links"] = early or found["design"]
         return {name: files for name, files in found.items() if files}
     found |= {
         "plant": f"{at}data/plant.nc",
@@ -37,20 +40,21 @@ def results_of(s, at=""):
     if control := s.control:
         curves = control.controllers * bool(s.link_counts)
         ours = [name for name in curves if s.selections_for(name)]
-        theirs = [f"{name}.by.{own}" for name in curves for own in control.selections if own in s.own]
+        theirs = [f"{name}.by.{by}" for name in curves for by in control.selections if by in s.own]
+        compared = [*control.controllers, "baselines"] * control.comparison
         found |= {
             "loops": each("control", ours + theirs),
             "baselines": each("baselines", curves),
             "examples": each("examples", control.controllers * bool(control.example_links)),
             "stabilities": each("stability", [n for n in ours if s.stability and n in KINDS]),
-            "comparisons": each("comparison", [*control.controllers, "baselines"] * control.comparison),
+            "comparisons": each("comparison", compared),
         }
     return {name: files for name, files in found.items() if files}
 
 
 def gathered(s, at):
     found = results_of(s, at)
-    others = (found.get(name, []) for name in ("bounds", "frontier", "solvers", "tuning", "causality", "stabilities"))
+    others = (found.get(name, []) for name in CHECKED)
     watched = [path for files in others for path in ([files] if isinstance(files, str) else files)]
     return {name: found[name] for name in GATHERED if name in found} | {"watched": watched}
 

@@ -1,14 +1,13 @@
-"""Rules that a user's Snakefile adds to the study's. The two share one namespace, and results/."""
+"""Rules that a user's Snakefile adds to the study's. The two share results/."""
 
 from functools import cache, partial
-from types import FunctionType
 
 from snakemake.rules import Rule
 
 from commtopo.study.runner.audit import PlannedJob
 from commtopo.study.runner.receipts import is_archived
 from commtopo.study.runner.user_code import portable
-from commtopo.study.runner.user_step import globals_read, user_step
+from commtopo.study.runner.user_step import user_step
 
 STUDY_FOLDER = Path(workflow.snakefile).parent
 
@@ -16,15 +15,6 @@ STUDY_FOLDER = Path(workflow.snakefile).parent
 def is_the_studys(snakefile):
     path = Path(snakefile)
     return path.parent == STUDY_FOLDER or path == STUDY_FOLDER.parent / "study.smk"
-
-
-def names_in_use():
-    """Return the globals that the study's functions look up when called, with their values now."""
-    codes = (value.__code__ for value in globals().values() if isinstance(value, FunctionType))
-    ours = (code for code in codes if is_the_studys(code.co_filename))
-    # Any logger will do.
-    names = {name for code in ours for name in globals_read(code)} - {"logger"}
-    return {name: value for name, value in globals().items() if name in names}
 
 
 def share_out_files():

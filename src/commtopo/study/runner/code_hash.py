@@ -11,6 +11,8 @@ from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
 
+from commtopo.study.runner.user_code import libraries_in, with_imports
+
 PACKAGE = Path(__file__).parents[2]
 
 UNNAMED_LIBRARIES = {
@@ -38,28 +40,19 @@ def software(function: str) -> dict[str, Any]:
         digest.update(module.encode() + _source(module))
     for user in list(libraries):
         libraries.update(UNNAMED_LIBRARIES.get(user, ()))
-    versions = dict(
-        pair for name in libraries - sys.stdlib_module_names for pair in _versions(name)
-    )
-    return {"source": digest.hexdigest()[:16], "libraries": dict(sorted(versions.items()))}
+    return {"source": digest.hexdigest()[:16], "libraries": _versions_of(libraries)}
 
 
 @cache
 def own_software(file: str) -> tuple[list[str], dict[str, str]]:
     """Return a researcher's file and the modules beside it that it imports; then libraries."""
-    folder, files, libraries = Path(file).parent, [Path(file)], set[str]()
-    for path in files:
-        with suppress(SyntaxError):  # Its job will name that.
-            for node in _statements(ast.parse(path.read_bytes())):
-                names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-                if isinstance(node, ast.ImportFrom) and not node.level:
-                    names = [node.module or ""]
-                for top in (name.partition(".")[0] for name in names):
-                    beside = [*folder.glob(f"{top}.py"), *sorted(folder.glob(f"{top}/**/*.py"))]
-                    files += [one for one in beside if one not in files]
-                    libraries |= set() if beside else {top}
-    versions = (pair for name in libraries - sys.stdlib_module_names for pair in _versions(name))
-    return [path.as_posix() for path in files], dict(sorted(versions))
+    files = with_imports([file])
+    return files, _versions_of(libraries_in(files))
+
+
+def _versions_of(libraries: set[str]) -> dict[str, str]:
+    names = libraries - sys.stdlib_module_names
+    return dict(sorted(pair for name in names for pair in _versions(name)))
 
 
 @cache

@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 from commtopo.core.errors import InputError
 from commtopo.study.runner.audit import PlannedJob
 from commtopo.study.runner.receipts import checksum, files, receipt_path
-from commtopo.study.runner.user_code import file_of, imports_in, portable, with_imports
+from commtopo.study.runner.user_code import file_of, libraries_in, portable, with_imports
 from commtopo.study.sources import HOME
 
 INVENTORY = "COMMTOPO_INVENTORY"
@@ -64,11 +64,10 @@ def write_inventory(
     receipts = [receipt_path(path).as_posix() for path in (*made, *read)]
     names = {file.as_posix() for path in {*made, *own, *receipts} for file in files(path)}
     code = [name for name in names if name.endswith((".py", ".smk", "Snakefile"))]
-    texts = (Path(name).read_text("utf-8-sig", "replace") for name in code)
     inventory = Inventory(
         {name: checksum(name) for name in sorted(names)},
         dict(faults),
-        sorted({name.partition(".")[0] for text in texts for name in imports_in(text)}),
+        sorted(libraries_in(code)),
         str(HOME),
     )
     Path(os.environ[INVENTORY]).write_text(json.dumps(asdict(inventory)), encoding="utf-8")

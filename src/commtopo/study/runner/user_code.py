@@ -5,6 +5,7 @@ import os
 import re
 import sys
 from collections.abc import Iterable, Iterator
+from itertools import product
 from pathlib import Path
 from types import ModuleType
 
@@ -66,6 +67,12 @@ def with_imports(paths: Iterable[str]) -> list[str]:
     return sorted(found)
 
 
+def libraries_in(paths: Iterable[str]) -> set[str]:
+    """Return the top-level names that these files of code import."""
+    texts = (Path(path).read_text("utf-8-sig", "replace") for path in paths)
+    return {name.partition(".")[0] for text in texts for name in imports_in(text)} - {""}
+
+
 def imports_in(text: str) -> list[str]:
     """Return the dotted names that are imported. Line by line, since a Snakefile is not Python."""
     names = []
@@ -88,5 +95,8 @@ def _files(names: Iterable[str], beside: Path, script_folder: Path = Path()) -> 
         parts = name.lstrip(".").split(".")
         level = len(name) - len(name.lstrip("."))
         roots = [beside.joinpath(*[".."] * (level - 1))] if level else [script_folder, Path()]
-        for stem in (root.joinpath(*parts[: n + 1]) for root in roots for n in range(len(parts))):
-            yield from map(portable, filter(is_own, (f"{stem}.py", f"{stem}/__init__.py")))
+        for root, count in product(roots, range(len(parts))):
+            stem = root.joinpath(*parts[: count + 1])
+            # A script outside the working folder has modules beside it too.
+            counts = is_own if root.resolve().is_relative_to(Path.cwd()) else os.path.isfile
+            yield from map(portable, filter(counts, (f"{stem}.py", f"{stem}/__init__.py")))

@@ -85,16 +85,16 @@ def _source(function: FunctionType, linemaps: Linemaps) -> str:
     return "".join(inspect.getblock(lines)).strip()
 
 
-def globals_read(code: CodeType) -> Iterator[str]:
+def _globals_read(code: CodeType) -> Iterator[str]:
     yield from (op.argval for op in dis.get_instructions(code) if op.opname == "LOAD_GLOBAL")
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
-            yield from globals_read(inner)
+            yield from _globals_read(inner)
 
 
 def _globals(function: FunctionType, text: str) -> set[str]:
     code = function.__code__
-    return {*globals_read(code), *(_fields(text) - {*code.co_varnames, *code.co_cellvars})}
+    return {*_globals_read(code), *(_fields(text) - {*code.co_varnames, *code.co_cellvars})}
 
 
 def _fields(text: str) -> set[str]:

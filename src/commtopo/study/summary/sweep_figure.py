@@ -1,6 +1,7 @@
 """The figure of a sweep: links and cost against its first key."""
 
 import json
+from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from commtopo.report.style import new_figure
+from commtopo.study.summary.comparison_figure import BASELINES
 from commtopo.study.summary.control_figures import legend_below, scale_to
 
 MARKERS = "osD^vP"
 COSTS = {
-    "over_lqg": "Control cost over LQG's",
+    "over_lqg": "Cost over LQG's",
     "control_cost": "Control cost",
     "prediction_cost": "Prediction cost",
 }
@@ -30,36 +32,29 @@ def sweep(sweep: xr.Dataset, table: Path) -> Figure:
     keys, rows = json.loads(sweep.attrs["swept"]), pd.read_csv(table)
     first, *others = (sweep[key].values.tolist() for key in keys)
     lines = [", ".join(map(_short, labels)) for labels in product(*others)]
-    point = rows["folder"].ne(rows["folder"].shift()).cumsum() - 1
-    rows["across"], rows["line"] = np.divmod(point, len(lines))
-    designs = _designs(rows)
-    figure, axes = new_figure(2, 0.9 + ROW_HEIGHT * len(designs), len(designs), sharex=True)
-    is_text = isinstance(first[0], str)
+    rows["point"] = rows.groupby(keys, sort=False, dropna=False).ngroup()
+    panels, is_text = list(_panels(rows)), isinstance(first[0], str)
+    down = -(-len(panels) // 2)
+    figure, axes = new_figure(2, 1.3 + ROW_HEIGHT * down, down, sharex=True)
     places = np.arange(len(first)) if is_text else np.array(first)
     colours = sns.color_palette(None if len(lines) <= 10 else "husl", len(lines))
-    for (title, own), pair in zip(designs.items(), np.reshape(axes, (-1, 2)), strict=True):
-        cost = next(name for name in COSTS if name in own and own[name].notna().any())
-        for ax, column in zip(pair, ("links", cost), strict=True):
-            for line, drawn in own.groupby("line"):
-                x, look = (
-                    places[drawn["across"]],
-                    {"color": colours[line], "linestyle": "" if is_text else "-"},
-                )
-                # Hollow marks of falling size stay visible where the lines coincide.
-                look |= {
-                    "marker": MARKERS[line % len(MARKERS)],
-                    "mfc": "none",
-                    "ms": max(3, 8 - line),
-                }
-                ax.plot(
-                    np.sort(x), drawn[column].to_numpy()[np.argsort(x)], label=lines[line], **look
-                )
-        pair[0].set(ylabel="Links", title=title, ylim=(0, 1.15 * max(own["links"].max(), 1)))
-        pair[1].set(
-            ylabel=COSTS[cost], title=title + " (some diverged)" * int(np.isinf(own[cost]).any())
-        )
-        scale_to(pair[1], own[cost].to_numpy())
-    for ax in axes[-2:]:
+    for ax, (title, own, column) in zip(axes, panels, strict=False):
+        for line, drawn in own.groupby(own["point"] % len(lines)):
+            x, y = places[drawn["point"] // len(lines)], drawn[column].to_numpy()
+            look = {"color": colours[line], "linestyle": "" if is_text else "-"}
+            # Hollow marks of falling size stay visible where the lines coincide.
+            look |= {"marker": MARKERS[line % len(MARKERS)], "mfc": "none", "ms": max(3, 8 - line)}
+            ax.plot(np.sort(x), y[np.argsort(x)], label=lines[line], **look)
+        ax.set(title=title + " (some diverged)" * int(np.isinf(own[column]).any()))
+        if column == "links":
+            ax.set(ylabel="Links", ylim=np.array([-0.07, 1.15]) * max(own["links"].max(), 1))
+        else:
+            ax.set_ylabel(COSTS[column])
+            ax.margins(y=0.12)
+            scale_to(ax, own[column].to_numpy())
+    for ax in axes[len(panels) :]:
+        ax.set_visible(False)
+    for ax in axes[len(panels) - 2 : len(panels)]:
         _label(ax, keys[0], places, first)
     if others:
         legend_below(
@@ -68,21 +63,27 @@ def sweep(sweep: xr.Dataset, table: Path) -> Figure:
     return figure
 
 
-def _designs(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """Return those that choose their own links. Any other controller stands at its best count."""
-    designs: dict[str, pd.DataFrame] = {}
-    for (method, selection), own in rows.groupby(["method", "selection"], sort=False):
-        if selection == "cost":
-            designs |= {f"Link cost {cost:g}": at for cost, at in own.groupby("link_cost")}
-        elif selection == "chosen":
-            designs[f"The design under {method}"] = own
-    others = ~rows["method"].isin(
-        ["predictor", "lqg", *rows["method"][rows["selection"] == "chosen"]]
-    )
-    for method, own in rows[others].groupby("method", sort=False):
-        best = own.sort_values("control_cost", kind="stable").drop_duplicates("folder")
-        designs[method + ", at its best links" * (own["links"].nunique() > 1)] = best
-    return designs
+def _panels(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame, str]]:
+    """Yield each panel's title, rows and column. PI loops have no links to show."""
+    for title, own in _designs(rows[~rows["method"].isin(BASELINES)]):
+        yield title, own, "links"
+        yield title, own, next(name for name in COSTS if name in own and own[name].notna().any())
+    for method, own in rows.groupby("method", sort=False):
+        if method in BASELINES.keys() - {"lqg"}:
+            title = BASELINES[method][0]
+            yield title[0].upper() + title[1:], own, "over_lqg"
+
+
+def _designs(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield those that choose their own links. Any other controller stands at its best count."""
+    for method, own in rows.groupby("method", sort=False):
+        if method == "predictor":
+            yield from ((f"Link cost {cost:g}", at) for cost, at in own.groupby("link_cost"))
+        elif len(chosen := own[own["selection"] == "chosen"]):
+            yield f"The design under {method}", chosen
+        else:
+            best = own.sort_values("control_cost", kind="stable").drop_duplicates("point")
+            yield f"{method}, at its best links", best
 
 
 def _label(ax: Any, key: str, places: Any, labels: list[Any]) -> None:
@@ -91,8 +92,9 @@ def _label(ax: Any, key: str, places: Any, labels: list[Any]) -> None:
         ax.set_xscale("log")
         ax.xaxis.set_minor_locator(NullLocator())
     turned = {"rotation": 35, "ha": "right"} if sum(map(len, texts)) > 36 else {}
+    ax.tick_params(labelbottom=True)
     ax.set_xticks(places, texts, **turned)
-    ax.set_xlabel(_short(key, 60))
+    ax.set_xlabel(_short(key, 60), visible=True)
 
 
 def _short(label: Any, most: int = 36) -> str:
