@@ -15,8 +15,9 @@ record:
   trials: 2
   samples: 5000
 
-predictor:
+predictor:  # It only chooses links for prediction here. arx learns a model of its own.
   past: auto
+  horizon: 15
 
 control:
   controllers: [arx]

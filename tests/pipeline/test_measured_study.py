@@ -155,7 +155,8 @@ def test_a_released_folder_gives_its_results_again_and_the_new_ones(tmp_path):
     assert names | {"results/design.nc"} <= set(study.files())
     pd.testing.assert_frame_equal(pd.read_csv(study / "results/table1.csv"), table)
     for name, then in stored.items():
-        xr.testing.assert_allclose(read_dataset(study / name)[list(then.variables)], then)
+        now = read_dataset(study / name)
+        xr.testing.assert_allclose(now.drop_vars(set(now.variables) - set(then.variables)), then)
     [kept] = matching(study.files("set-aside"), "*/results/*")
     assert (kept in printed, (study / kept).read_text()) == (True, "Mine.")
 

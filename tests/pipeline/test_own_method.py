@@ -91,6 +91,6 @@ def test_an_edit_reruns_its_own_jobs_and_no_others(followed, tmp_path):
     made = outputs_in(study.run("snakemake", "--until", "summarise"))
     assert made - matching(made, *SUMMARIES) == matching(
         study.files(), "*/by.alike.nc", "*.by.alike.nc", "*/damper.nc"
-    ) - {"results/selections/damper.nc"}
+    ) - {"results/selections/damper.nc", "results/examples/damper.nc"}
     study.append("helper.py")
-    assert "results/baselines/damper.nc" in study.would_make()
+    assert {"results/baselines/damper.nc", "results/examples/damper.nc"} <= study.would_make()

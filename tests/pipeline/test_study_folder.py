@@ -124,7 +124,7 @@ def test_measured_files_are_studied_as_the_library_would_and_are_versioned(commt
     # A corrected file may well be older than the results.
     table[125:].to_csv(study / "measured/second.csv", index=False)
     os.utime(study / "measured/second.csv", (0, 0))
-    assert study.would_make() == set(study.files())
+    assert study.would_make() == study.files().keys() - study.files("data/measured").keys()
 
 
 def test_no_text_of_the_users_and_nothing_of_one_shells_is_in_a_command(commtopo, tmp_path):

@@ -3,6 +3,7 @@
 import pandas as pd
 import pytest
 import xarray as xr
+import yaml
 
 import commtopo
 from pipeline.scratch import Scratch, matching, outputs_in
@@ -77,3 +78,22 @@ def test_the_process_config_sets_arx_between_lqg_and_retuned_pi(base, tmp_path):
     assert ratios["lqg"] == 1 < ratios["arx"] < 1.1 < ratios["retuned_pi"] < ratios["pi"]
     assert (tmp_path / "results/figures/comparison.png").exists()
     assert xr.load_dataset(tmp_path / "data/records.nc")["time"].attrs["units"] == "min"
+
+
+def test_a_simulated_study_ends_with_its_warnings_and_those_of_its_points(base, tmp_path):
+    config = {
+        "seed": 0,
+        "plant": {"kind": "wood_berry"},
+        "excitation": {"input_variance": 1, "snr": 1000},
+        "record": {"trials": 2, "samples": 1000},
+        "predictor": {"past": 3},
+        "design": {"costs": [1]},
+        "sweep": {"record.samples": [75]},
+    }
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump(config))
+    where = "--configfile", tmp_path / "config.yaml", "--directory", tmp_path
+    own, of_points = base.run("snakemake", *where, "--until", "summarise", "merge_points").split(
+        "Warning: "
+    )[-2:]
+    assert "`predictor.past: " in own
+    assert "few_samples" in of_points

@@ -121,3 +121,15 @@ def test_a_matplotlibrc_wins_over_the_theme_and_leaves_the_rest():
     assert ax.spines["left"].get_edgecolor() == plain.spines["left"].get_edgecolor()
     figure.save(Path("figure.png"))
     assert imread("figure.png").shape[:2] == (60, 90)
+
+
+@pytest.mark.parametrize("high", [500, 1200, 4400, 30_000])
+def test_a_short_log_axis_has_numbers_that_do_not_collide(high, tmp_path):
+    figure, [ax, _] = new_figure(2)
+    ax.semilogx([390, high], [1, 2])
+    figure.save(tmp_path / "figure.png")
+    low, high = ax.get_xlim()
+    labels = [one for one in ax.get_xticklabels(which="both") if one.get_text()]
+    boxes = [one.get_window_extent() for one in labels if low <= one.get_position()[0] <= high]
+    assert len(boxes) >= 3
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)

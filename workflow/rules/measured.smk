@@ -23,7 +23,9 @@ rule read_measurements:
     """Read the measured files into one record, check it, and show any warning."""
     input:
         files=given(lambda s, w: s.files),
-        watched=given(lambda s, w: s.named_file("agents")),
+        watched=given(
+            lambda s, w: [*s.named_file("agents"), *(c for c in COPIES if COPIES[c] in s.files)]
+        ),
     output:
         records="{at}data/records.nc",
     params:

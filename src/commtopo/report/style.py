@@ -6,16 +6,16 @@ from typing import Any, Self
 import matplotlib as mpl
 import seaborn as sns
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from commtopo.core.atomic import atomic_path
+from commtopo.core.notices import counted
 
 PAGE_WIDTH = 7.0
 OWN_SETTINGS = Path("matplotlibrc")
 SPREAD: dict[str, Any] = {"estimator": "median", "errorbar": ("pi", 50)}
 """Seaborn's arguments for a median with its quartiles, which involve no random resampling."""
 
-SPREAD_NOTE = "median and quartiles over {} trials"
 UNDATED: dict[str, dict[str, Any]] = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
 
 
@@ -31,8 +31,24 @@ class PaperFigure(Figure):
         metadata = {field: description, **UNDATED.get(suffix, {})}
         stated = _stated()
         dpi = None if stated.keys() & {"savefig.dpi", "figure.dpi"} else 200
+        for ax in self.axes:
+            _number_if_short(ax.xaxis)
+            _number_if_short(ax.yaxis)
         with atomic_path(path) as scratch:
             self.savefig(scratch, format=suffix[1:], dpi=dpi, metadata=metadata)
+
+
+def _number_if_short(axis: Any) -> None:
+    """Under two decades, a log axis has too few powers of ten, and Matplotlib's others collide."""
+    low, high = sorted(axis.get_view_interval())
+    if isinstance(axis.get_major_locator(), LogLocator) and high < 100 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 6 * low else MaxNLocator(4))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_locator(NullLocator())
+
+
+def spread_note(trials: int) -> str:
+    return f"median and quartiles over {counted(trials, 'trial')}"
 
 
 def set_theme() -> None:

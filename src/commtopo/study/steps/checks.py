@@ -1,7 +1,7 @@
 """The steps that check simulated records and choose their past, as the command does for a log."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import xarray as xr
@@ -48,6 +48,12 @@ def check_records(
     found: dict[str, dict[int, Notice]] = {}
     for trial, case in enumerate(cases):
         for notice in case.check(uses_predictor=uses_predictor):
-            found.setdefault(notice.code, {}).setdefault(trial, notice)
+            found.setdefault(notice.code, {}).setdefault(trial, _for_a_simulation(notice))
     warnings = [asdict(own[min(own)]) for own in found.values() if 2 * len(own) >= len(cases)]
     return {"checks": {**cases[0].past_as_json(), "warnings": warnings}}
+
+
+def _for_a_simulation(notice: Notice) -> Notice:
+    """A simulated record cannot be thinned as a log can."""
+    finding, thinning, _ = notice.message.partition("Keep one sample in")
+    return replace(notice, message=f"{finding}Use a longer `horizon`.") if thinning else notice

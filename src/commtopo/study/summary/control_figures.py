@@ -13,8 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from commtopo.core.netcdf import parameters_of
+from commtopo.core.notices import counted
 from commtopo.core.types import Floats
-from commtopo.report.style import SPREAD, SPREAD_NOTE, new_figure
+from commtopo.report.style import SPREAD, new_figure, spread_note
 from commtopo.study.summary.control_tables import control_table, control_trials, stability_table
 
 LOOK: dict[str, dict[str, Any]] = {
@@ -41,7 +42,7 @@ def trajectories(examples: list[xr.Dataset]) -> Figure:
         else:
             name = example["signal"].values[first_output]
             ax.set_ylabel(name + f" ({units})" * (units not in ("", "1")), parse_math=False)
-    note = SPREAD_NOTE.format(examples[0].sizes["trial"])
+    note = spread_note(examples[0].sizes["trial"])
     figure.supxlabel(f"One scenario, with no noise on the sensors: {note}", fontsize="small")
     return figure
 
@@ -60,7 +61,8 @@ def control_cost(loops: list[xr.Dataset], baselines: list[xr.Dataset]) -> Figure
         ax.set(xscale="log", yscale="log", xlabel="Prediction cost", ylabel="Control cost")
         ax.set_title(name + _diverged(runs, "diverged"))
     _link_colourbar(figure, axes, int(means["links"].max()))
-    note = f"Large points: means over {loops[0].sizes['trial']} trials. Small points: the trials."
+    over = counted(loops[0].sizes["trial"], "trial")
+    note = f"Large points: means over {over}. Small points: the trials."
     figure.supxlabel(note, fontsize="small")
     return figure
 
@@ -72,7 +74,7 @@ def control_ratio(loops: list[xr.Dataset], baselines: list[xr.Dataset]) -> Figur
     trials["ratio"] = trials["control_cost"] / trials["random_mean"]
     for ax, (name, mean) in zip(axes, means.groupby("controller", sort=False), strict=True):
         runs = trials[trials["controller"] == name]
-        label = SPREAD_NOTE.format(loops[0].sizes["trial"])
+        label = spread_note(loops[0].sizes["trial"])
         ax.axhline(1, color="0.3", linewidth=0.8)
         sns.lineplot(runs, x="links", y="ratio", label=label, ax=ax, **SPREAD)
         sns.scatterplot(mean, x="links", y="ratio", color="C1", label="ratio of the means", ax=ax)
@@ -96,7 +98,7 @@ def selection(loops: list[xr.Dataset], baselines: list[xr.Dataset]) -> Figure:
     axes[0].set_ylabel("Control cost on the true plant")
     scale_to(axes[0], means[["control_cost", "random_mean"]].to_numpy())
     max(reversed(axes), key=lambda ax: len(ax.lines)).legend()
-    figure.supxlabel(f"Means over {loops[0].sizes['trial']} trials", fontsize="small")
+    figure.supxlabel(f"Means over {counted(loops[0].sizes['trial'], 'trial')}", fontsize="small")
     return figure
 
 

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from commtopo.core.netcdf import read_dataset
 from commtopo.evaluation.knee import NEARLY_ALL
-from commtopo.report.style import SPREAD, SPREAD_NOTE, new_figure, plain_log_ticks
+from commtopo.report.style import SPREAD, new_figure, plain_log_ticks, spread_note
 from commtopo.study.summary.tables import is_two_way, link_count, spell_count
 
 
@@ -55,7 +55,7 @@ def frontier(frontier: xr.Dataset) -> Figure:
     sns.lineplot(points, x="link_count", y="prediction_cost", marker="o", ax=ax, **SPREAD)
     ax.set(yscale="log", xlabel="Number of links", ylabel="Least prediction cost")
     count = frontier.sizes["trial"]
-    ax.set_title("The frontier" + (f": {SPREAD_NOTE.format(count)}" if count > 1 else ""))
+    ax.set_title("The frontier" + (f": {spread_note(count)}" if count > 1 else ""))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return figure
 
@@ -108,6 +108,6 @@ def tuning(tuning: xr.Dataset) -> Figure:
         ax.set_ylabel("MSE on fresh data")
         plain_log_ticks(ax.xaxis, tuning[across].values.tolist())
         ax.legend(title=symbols[lines], ncols=3, loc="upper right", columnspacing=1)
-    note = SPREAD_NOTE.format(tuning.sizes["trial"])
+    note = spread_note(tuning.sizes["trial"])
     figure.supxlabel(f"All-to-all predictor: {note}", fontsize="small")
     return figure
