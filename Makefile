@@ -53,7 +53,7 @@ test-versions: $(INSTALLED)
 test-install: $(INSTALLED)
 	sh tools/test_install.sh
 
-## Run the quick study on a one-node Slurm of its own, and compare with a local run. Needs root.
+## Sweep the quick study on a one-node Slurm of its own, and compare with a local run. Needs root.
 test-slurm: $(INSTALLED)
 	bash tools/test_slurm.sh
 

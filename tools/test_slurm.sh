@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs the quick study on a one-node Slurm, and compares its results with a local run's.
+# Runs a sweep of the quick study on a one-node Slurm, and compares it with a local run.
 # The daemons keep everything in a scratch folder, and live in a network namespace that has only
 # loopback. Run it as root with `make test-slurm`.
 set -euo pipefail
@@ -79,7 +79,8 @@ for _ in $(seq 30); do [ "$(sinfo --noheader --format %t)" = idle ] && break || 
 [ "$(sinfo --noheader --format %t)" = idle ]
 echo "$(sinfo --version) is up, as one node on loopback."
 
-run() { timeout 1800 snakemake --configfile config/quick.yaml --directory "$scratch/$1" "${@:2}"; }
+{ cat config/quick.yaml && echo "sweep: {excitation.snr: [100, 1000]}"; } >"$scratch/config.yaml"
+run() { timeout 1800 snakemake --configfile "$scratch/config.yaml" --directory "$scratch/$1" "${@:2}"; }
 run cluster --profile profiles/slurm --slurm-init-seconds-before-status-checks 4 \
     >"$scratch/cluster.log" 2>&1
 run local >"$scratch/local.log" 2>&1

@@ -3,14 +3,19 @@
 import json
 import shlex
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.signal import lfilter
 
 import commtopo
 from commtopo.core.netcdf import read_dataset
 from commtopo.core.options import in_keys
 from commtopo.study.config.measured import KEYS
+from commtopo.study.steps.measured import validate
+from commtopo.study.summary.design_figures import held_out_frontier
+from commtopo.study.summary.tables import summarise_measured
 from pipeline.scratch import Scratch, matching, outputs_in, released_study
 from support import ROOT
 
@@ -181,3 +186,16 @@ def test_under_arx_the_study_is_the_commands_design_and_report(tmp_path):
     stored = assert_the_command_agrees(study, options, tmp_path, usual="")
     assert stored["selection"]["past"] > 3
     assert stored["links"] == [{"from": "heater", "to": "reactor"}]
+
+
+def test_under_arx_the_log_need_not_be_long_enough_for_every_link(tmp_path):
+    inputs, noise = np.random.default_rng(0).standard_normal((2, 145, 13))
+    outputs = lfilter([0, 1], [1, -0.7], inputs + 0.02 * noise, axis=0)
+    names = [f"{role}_{agent}" for role in "uy" for agent in range(13)]
+    log, path = pd.DataFrame(np.c_[inputs, outputs], columns=names), tmp_path / "design.nc"
+    with pytest.warns(commtopo.DataWarning):
+        commtopo.design(log, past=3, links=0, mpc=commtopo.Mpc(controller="arx")).save(path)
+    held_out = validate(path)
+    assert held_out["link_count"].values.tolist() == [0]
+    assert summarise_measured(path, held_out)["metrics"]["chosen"]["held_out_error"] is None
+    held_out_frontier(path, held_out).save(tmp_path / "frontier.png")

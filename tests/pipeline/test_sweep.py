@@ -88,7 +88,7 @@ def test_a_simulated_study_ends_with_its_warnings_and_those_of_its_points(base, 
         "record": {"trials": 2, "samples": 1000},
         "predictor": {"past": 3},
         "design": {"costs": [1]},
-        "sweep": {"record.samples": [75]},
+        "sweep": {"record.samples": [71]},
     }
     (tmp_path / "config.yaml").write_text(yaml.safe_dump(config))
     where = "--configfile", tmp_path / "config.yaml", "--directory", tmp_path

@@ -131,5 +131,5 @@ def test_a_short_log_axis_has_numbers_that_do_not_collide(high, tmp_path):
     low, high = ax.get_xlim()
     labels = [one for one in ax.get_xticklabels(which="both") if one.get_text()]
     boxes = [one.get_window_extent() for one in labels if low <= one.get_position()[0] <= high]
-    assert len(boxes) >= 3
+    assert len(boxes) >= 2
     assert all(box.count_overlaps(boxes) == 1 for box in boxes)

@@ -10,7 +10,7 @@ from commtopo.api.options import SummaryOptions
 from commtopo.api.parts import DesignParts
 from commtopo.api.saving import REPORT, destination
 from commtopo.control.selection.account import ArxSelection
-from commtopo.core.links import link_matrix
+from commtopo.core.links import link_matrix, senders_of
 from commtopo.core.threads import one_blas_thread
 from commtopo.evaluation.explanation import Explanation
 from commtopo.evaluation.nearby_frontier import (
@@ -19,8 +19,9 @@ from commtopo.evaluation.nearby_frontier import (
     trace_around,
     validate,
 )
+from commtopo.records.quality import unknowns
 from commtopo.regression.problem import threads_for
-from commtopo.topology.frontier import SolvedFrontier
+from commtopo.topology.frontier import SolvedFrontier, SolvedPoint
 
 if TYPE_CHECKING:
     from commtopo.report.layout import Account
@@ -30,8 +31,15 @@ def validated_frontier(
     design: DesignParts, traced: SolvedFrontier | None = None
 ) -> ValidatedFrontier:
     """Return the frontier through the design, with its error on held-out data."""
+    solution, policy, windows = design._solution, design._policy, design._case.windows
+    if len(windows) <= unknowns(windows):
+        # Enough for arx, but too few to fit a predictor on every link, as a frontier must.
+        senders = tuple(senders_of(solution.adjacency, i) for i in range(len(solution.agents)))
+        alone = SolvedPoint(
+            policy.count(solution), senders, solution.prediction_cost, 0, "time_limit"
+        )
+        return ValidatedFrontier(SolvedFrontier(solution.agents, (alone,)), None)
     problem, progress = design._case.problem, design._case.progress
-    solution, policy = design._solution, design._policy
     with threads_for(problem.windows), progress.step("Tracing the frontier"):
         traced = traced or trace_around(problem, solution, policy, progress)
         for_prediction = design.selection is None

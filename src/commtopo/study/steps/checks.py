@@ -1,6 +1,7 @@
 """The steps that check simulated records and choose their past, as the command does for a log."""
 
 import json
+import re
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -55,5 +56,5 @@ def check_records(
 
 def _for_a_simulation(notice: Notice) -> Notice:
     """A simulated record cannot be thinned as a log can."""
-    finding, thinning, _ = notice.message.partition("Keep one sample in")
-    return replace(notice, message=f"{finding}Use a longer `horizon`.") if thinning else notice
+    message = re.sub("Keep one sample in .*", "Use a longer `horizon`.", notice.message)
+    return replace(notice, message=message.replace(", or thin it with `every`,", ""))
