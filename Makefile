@@ -34,7 +34,7 @@ run: $(INSTALLED)
 	$(if $(CONFIG),,$(error Name a config: make run CONFIG=config/quick.yaml))
 	"$(BIN)/snakemake" --configfile "$(CONFIG)" --directory "runs/$(basename $(notdir $(CONFIG)))"
 
-## arx on the field's process plants: the README's second table, in field/. It takes 17 minutes of one core.
+## arx on the field's process plants: the README's second table, in field/. It takes 15 minutes of one core.
 field: $(INSTALLED)
 	"$(BIN)/dvc" repro field/dvc.yaml
 
