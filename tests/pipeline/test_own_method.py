@@ -74,8 +74,8 @@ def test_the_library_opens_its_results(followed, monkeypatch, capsys):
     assert study.design(1, controller="spc").choice.cost > 0
     for call, message in (
         (lambda: study.record(3), "no trial 3. The last is 2"),
-        (lambda: study.design(cost=7), "lacks designs/cost_7.nc. It has: designs/cost_1.nc"),
-        (lambda: study.control_cost([], "arx"), "no such controller"),
+        (lambda: study.design(cost=7), r"It has: design\(cost=1\).*controller=.spc."),
+        (lambda: study.control_cost([], "arx"), "control.controllers`: damper.* spc"),
         (lambda: study.control_cost([("1", "9")], "spc"), "joins two of: 1, 2, 3"),
         (lambda: commtopo.open_design(followed / "results/designs/cost_1.nc"), "open_study"),
     ):

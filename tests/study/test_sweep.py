@@ -39,6 +39,11 @@ def test_a_key_may_be_new_or_a_whole_section_or_name_an_agent():
     assert (point.design.jobs, point.tuning, point.control.output_weight) == (2, None, {"2": 3})
 
 
+def test_a_key_holds_within_a_swept_section_whichever_is_listed_first():
+    sweep = swept({"plant.seed": [4, 5], "plant": [{"kind": "network", "agents": 3}]})
+    assert [sweep.studies[folder].plant.seed for folder in sweep.folders] == [4, 5]
+
+
 @pytest.mark.parametrize(
     ("grid", "message"),
     [
@@ -48,7 +53,10 @@ def test_a_key_may_be_new_or_a_whole_section_or_name_an_agent():
         ({"plant.couplings.2.stiffness": [1]}, "no '2' where it has entries 0 to 1"),
         ({"seed.first": [1]}, "no 'first' where it has one value"),
         ({"excitation": {"snr": [1]}}, "must be a list of values, under its dotted name"),
-        ({"seed": []}, "must be a list"),
+        ({"seed": []}, "at least one value"),
+        ({"plant.kind": ["tanks"], "plant": [{"kind": "wood_berry"}]}, "values of plant set it"),
+        ({"tuning": [None], "tuning.trials": [1]}, "values of tuning set it"),
+        ({"plant.inertia[0]": [1], "plant.inertia.0": [2]}, "set it too"),
         ({"excitation.snr": [100, "1e2"]}, "must not repeat"),
         ({"sweep.seed": [[1]]}, "cannot sweep itself"),
         (["seed"], "must give each key a list"),

@@ -128,6 +128,7 @@ def test_a_short_log_axis_has_numbers_that_do_not_collide(high, tmp_path):
     figure, [ax, _] = new_figure(2)
     ax.semilogx([390, high], [1, 2])
     figure.save(tmp_path / "figure.png")
+    figure.draw_without_rendering()
     low, high = ax.get_xlim()
     labels = [one for one in ax.get_xticklabels(which="both") if one.get_text()]
     boxes = [one.get_window_extent() for one in labels if low <= one.get_position()[0] <= high]

@@ -93,9 +93,9 @@ class StudyResults:
         trial = self._trial(trial)
         if cost is None:
             name = "design.nc" if controller is None else f"chosen/{controller}/{trial}.nc"
-            return open_design(self._stored("design", [name], "designs/*", "chosen/*/*"))
+            return open_design(self._design_file(name))
         name = f"designs/cost_{checked('cost', Kind.NON_NEGATIVE, cost):.15g}.nc"
-        designs = read_dataset(self._stored("design", [name], "designs/*"))
+        designs = read_dataset(self._design_file(name))
         given, loop = parameters_of(designs), self._loop(controller) if controller else None
         case = trial_case(self._records, trial, PredictorSettings(**given["predictor"]))
         if loop and loop.own:
@@ -107,9 +107,10 @@ class StudyResults:
     def control_cost(
         self, links: Iterable[tuple[str, str]], controller: str, trial: int = 0
     ) -> float:
-        """Find what any links cost on the true plant, as the study's tables count it.
+        """Find what any links cost on the true plant, as results/control.csv counts it.
 
-        That is the exact mean, unless `control.scenarios` asks for runs.
+        That is the exact mean, unless `control.scenarios` asks for runs. A controller of your own
+        runs from its file as that is now.
 
         Parameters
         ----------
@@ -147,8 +148,16 @@ class StudyResults:
         return number
 
     def _loop(self, controller: str) -> TrueLoop:
-        names = [f"{folder}/{controller}.nc" for folder in ("baselines", "comparison")]
-        path = self._stored("controller", names, "baselines/*", "comparison/*")
+        results = self._folder / "results"
+        scored = (
+            path for top in ("comparison", "baselines") for path in results.glob(f"{top}/*.nc")
+        )
+        files = {path.stem: path for path in scored if path.stem != "baselines"}
+        if not (path := files.get(controller)):
+            raise InputError(
+                f"{controller!r} is not among the study's `control.controllers`: "
+                f"{some_of(sorted(files), 8) or 'it has none'}."
+            )
         given: dict[str, Any] = parameters_of(read_dataset(path)).get("loop", {})
         if "options" not in given:
             raise InputError(f"{path} does not hold a controller's settings. Run the study again.")
@@ -159,14 +168,19 @@ class StudyResults:
             own["function"] = str(root / own["function"])
         return TrueLoop(**given)
 
-    def _stored(self, what: str, names: list[str], *others: str) -> Path:
+    def _design_file(self, name: str) -> Path:
         results = self._folder / "results"
-        if path := next((results / name for name in names if (results / name).is_file()), None):
-            return path
-        found = [p.relative_to(results).as_posix() for one in others for p in results.glob(one)]
+        if (results / name).is_file():
+            return results / name
+        costs = (path.stem.removeprefix("cost_") for path in results.glob("designs/cost_*.nc"))
+        calls = [f"design(cost={cost})" for cost in sorted(costs, key=float)]
+        calls += sorted(
+            f"design(controller={p.parent.name!r})" for p in results.glob("chosen/*/0.nc")
+        )
+        calls += ["design()"] * (results / "design.nc").is_file()
         raise InputError(
-            f"The study has no such {what}: {results} lacks {names[0]}. "
-            f"It has: {some_of(sorted(found), 8) or 'none'}."
+            f"The study has no such design, since {results} lacks {name}. "
+            f"It has: {some_of(calls, 8) or 'none'}."
         )
 
 

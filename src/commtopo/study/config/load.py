@@ -78,7 +78,9 @@ def _describe(fault: Mapping[str, Any]) -> str:
         del path[1]
     key, message = ".".join(path), fault["msg"].removeprefix("Value error, ")
     if fault["type"] == "extra_forbidden":
-        similar = difflib.get_close_matches(path[-1], {*_known_keys(), "sweep"} - {path[-1]}, n=1)
+        if path[-1] in (known := {*_known_keys(), "sweep"}):
+            return f"{key}: no such key here"
+        similar = difflib.get_close_matches(path[-1], known, n=1)
         return f"{key}: no such key" + (f"; did you mean {similar[0]!r}?" if similar else "")
     if fault["type"] in ("union_tag_not_found", "union_tag_invalid"):
         return f"{key}.kind: must be one of {', '.join(PLANT_KINDS)}"

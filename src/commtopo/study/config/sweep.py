@@ -8,7 +8,7 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import product
+from itertools import permutations, product
 from typing import Any
 
 from commtopo.core.errors import InputError
@@ -36,12 +36,18 @@ def load_sweep(config: Mapping[str, Any]) -> Sweep:
     if not isinstance(grid, Mapping):
         raise InputError(f"{FAULTS}sweep: must give each key a list, as in {{seed: [0, 1]}}")
     axes = {str(key): _labels(str(key), values) for key, values in grid.items()}
+    given = dict(zip(axes, grid.values(), strict=True))
+    paths = {key: re.sub(r"\[(\d+)\]", r".\1", key).split(".") for key in axes}
+    for outer, inner in permutations(axes, 2):
+        head, rest = paths[inner][: len(paths[outer])], paths[inner][len(paths[outer]) :]
+        if head == paths[outer] and any(_states(value, rest) for value in given[outer]):
+            raise InputError(f"{FAULTS}sweep.{inner}: the values of {outer} set it too")
     folders, studies = [], {"": base}
-    for places in product(*(range(len(labels)) for labels in axes.values())) if axes else ():
-        changed, point = config, {}
-        for key, values, place in zip(axes, grid.values(), places, strict=True):
-            path = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
-            changed, point[key] = _with(changed, path, values[place], key), axes[key][place]
+    for position in product(*(range(len(labels)) for labels in axes.values())) if axes else ():
+        places = dict(zip(axes, position, strict=True))
+        changed, point = config, {key: axes[key][place] for key, place in places.items()}
+        for key in sorted(axes, key=lambda key: len(paths[key])):  # A section, then a key in it.
+            changed = _with(changed, paths[key], given[key][places[key]], key)
         try:
             study = load_study(changed)
         except InputError as error:
@@ -56,7 +62,9 @@ def load_sweep(config: Mapping[str, Any]) -> Sweep:
 def _labels(key: str, values: Any) -> list[float | str]:
     if key.partition(".")[0] == "sweep":
         raise InputError(f"{FAULTS}sweep.{key}: a sweep cannot sweep itself")
-    if not isinstance(values, list) or not values:
+    if values == []:
+        raise InputError(f"{FAULTS}sweep.{key}: needs at least one value")
+    if not isinstance(values, list):
         raise InputError(f"{FAULTS}sweep.{key}: must be a list of values, under its dotted name")
     labels: list[Any] = [value if isinstance(value, str) else as_yaml(value) for value in values]
     with suppress(TypeError, ValueError):
@@ -66,6 +74,13 @@ def _labels(key: str, values: Any) -> list[float | str]:
     if len(set(labels)) < len(labels):
         raise InputError(f"{FAULTS}sweep.{key}: must not repeat a value")
     return labels
+
+
+def _states(value: Any, path: list[str]) -> bool:
+    """Whether a value settles what is at this path within it. Only a section can leave it open."""
+    if not (path and isinstance(value, Mapping)):
+        return True
+    return any(str(name) == path[0] and _states(own, path[1:]) for name, own in value.items())
 
 
 def _with(section: Any, path: list[str], value: Any, key: str) -> Any:

@@ -31,7 +31,8 @@ def trajectories(examples: list[xr.Dataset]) -> Figure:
         first_output = int(np.argmax(example["signal_role"].values == "output"))
         points = example["true"].isel(signal=first_output).to_dataframe().reset_index()
         points["Links"] = points["link_count"].astype(str)
-        sns.lineplot(points, x="time", y="true", hue="Links", style="Links", ax=ax, **SPREAD)
+        look = {"hue": "Links", "style": "Links", "legend": ax is axes[0], **SPREAD}
+        sns.lineplot(points, x="time", y="true", ax=ax, **look)
         if "set_point" in example:
             wanted = example["time"], example["set_point"][:, 0]
             ax.plot(*wanted, color="0.2", linewidth=0.7, drawstyle="steps-post")
@@ -43,6 +44,7 @@ def trajectories(examples: list[xr.Dataset]) -> Figure:
             name = example["signal"].values[first_output]
             ax.set_ylabel(name + f" ({units})" * (units not in ("", "1")), parse_math=False)
     note = spread_note(examples[0].sizes["trial"])
+    note += "\nThe thin line is the set point." * ("set_point" in examples[0])
     figure.supxlabel(f"One scenario, with no noise on the sensors: {note}", fontsize="small")
     return figure
 
@@ -97,8 +99,8 @@ def selection(loops: list[xr.Dataset], baselines: list[xr.Dataset]) -> Figure:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes[0].set_ylabel("Control cost on the true plant")
     scale_to(axes[0], means[["control_cost", "random_mean"]].to_numpy())
-    max(reversed(axes), key=lambda ax: len(ax.lines)).legend()
-    figure.supxlabel(f"Means over {counted(loops[0].sizes['trial'], 'trial')}", fontsize="small")
+    over = counted(loops[0].sizes["trial"], "trial")
+    legend_below(figure, title=f"Means over {over}", ncols=2 if len(axes) < 2 else 4)
     return figure
 
 

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -24,12 +25,13 @@ COSTS = {
     "prediction_cost": "Prediction cost",
 }
 """A design is drawn with the first of these that it has."""
-ROW_HEIGHT = 1.9
+ROW_HEIGHT, LETTERS_ACROSS = 1.9, 36
 
 
 def sweep(sweep: xr.Dataset, table: Path) -> Figure:
     """Each design has a row of panels, and each combination of the other keys a line."""
     keys, rows = json.loads(sweep.attrs["swept"]), pd.read_csv(table)
+    keys = [key for key in keys if sweep.sizes[key] > 1] or keys[:1]
     first, *others = (sweep[key].values.tolist() for key in keys)
     lines = [", ".join(map(_short, labels)) for labels in product(*others)]
     rows["point"] = rows.groupby(keys, sort=False, dropna=False).ngroup()
@@ -83,15 +85,20 @@ def _designs(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
             yield f"The design under {method}", chosen
         else:
             best = own.sort_values("control_cost", kind="stable").drop_duplicates("point")
-            yield f"{method}, at its best links", best
+            yield f"{method}, at its best links in hindsight", best
 
 
 def _label(ax: Any, key: str, places: Any, labels: list[Any]) -> None:
     texts = list(map(_short, labels))
-    if not isinstance(labels[0], str) and 0 < 10 * places.min() <= places.max():
+    if isinstance(labels[0], str):
+        ax.set_xlim(-0.5, len(labels) - 0.5)
+    elif 0 < 10 * places.min() <= places.max():
         ax.set_xscale("log")
         ax.xaxis.set_minor_locator(NullLocator())
-    turned = {"rotation": 35, "ha": "right"} if sum(map(len, texts)) > 36 else {}
+    room = LETTERS_ACROSS // len(texts)
+    wrapped = [fill(text, room, break_long_words=False) for text in texts]
+    fits = all(len(line) <= room for text in wrapped for line in text.splitlines())
+    texts, turned = (wrapped, {}) if fits else (texts, {"rotation": 35, "ha": "right"})
     ax.tick_params(labelbottom=True)
     ax.set_xticks(places, texts, **turned)
     ax.set_xlabel(_short(key, 60), visible=True)
