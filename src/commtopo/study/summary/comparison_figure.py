@@ -1,5 +1,6 @@
 """The figure of control cost against links, with the controllers that know the true plant."""
 
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ def comparison(
     curves = control_table(loops, baselines) if loops and baselines else pd.DataFrame()
     costs = [name for name in ("control_cost", "random_mean", "random_median") if name in curves]
     curves[costs] /= known.loc["lqg", "cost"]
-    figure, axes = new_figure(designs.index.nunique(), height=4.2, sharey=True)
+    figure, axes = new_figure(designs.index.nunique(), height=4.2, sharex=True, sharey=True)
     for ax, (name, rows) in zip(axes, designs.groupby(level=0, sort=False), strict=True):
         for method, ratio in known["over_lqg"].items():
             label, style = BASELINES[method]
@@ -54,8 +55,10 @@ def comparison(
             if len(own := rows[rows["selection"] == selection]):
                 ax.plot(own["links"], own["over_lqg"], linestyle="", **look)
         lost = ", ".join(rows["selection"][np.isinf(rows["cost"])])
-        ax.set(xlabel="Number of links", title=name + f" (diverged: {lost})" * bool(lost))
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.set(
+            xlabel="Number of links", title=name + f"\n{fill(f'diverged: {lost}', 22)}" * bool(lost)
+        )
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     axes[0].set_ylabel("Control cost over LQG's")
     scale_to(axes[0], np.r_[table["over_lqg"], curves[costs].to_numpy().ravel()])
     trials = comparisons[0].sizes["trial"]

@@ -26,7 +26,9 @@ LOOK: dict[str, dict[str, Any]] = {
 
 def trajectories(examples: list[xr.Dataset]) -> Figure:
     """Draw the first output under each example topology, beside any set point that moves."""
-    figure, axes = new_figure(len(examples), sharey=True)
+    # A run that diverges would flatten the others.
+    is_bounded = all(np.isfinite(example["true"]).all() for example in examples)
+    figure, axes = new_figure(len(examples), sharey=is_bounded)
     for ax, example in zip(axes, examples, strict=True):
         first_output = int(np.argmax(example["signal_role"].values == "output"))
         points = example["true"].isel(signal=first_output).to_dataframe().reset_index()
@@ -51,7 +53,7 @@ def trajectories(examples: list[xr.Dataset]) -> Figure:
 
 def control_cost(loops: list[xr.Dataset], baselines: list[xr.Dataset]) -> Figure:
     """Draw control cost against prediction cost along the frontier."""
-    figure, axes = new_figure(len(baselines), height=3.2, sharey=True)
+    figure, axes = new_figure(len(baselines), height=3.2, sharex=True, sharey=True)
     trials, means = _first_selection(loops, baselines)
     colour = {"hue": "links", "palette": "viridis", "legend": False}
     place = {"x": "prediction_cost", "y": "control_cost"}
@@ -71,7 +73,7 @@ def control_cost(loops: list[xr.Dataset], baselines: list[xr.Dataset]) -> Figure
 
 def control_ratio(loops: list[xr.Dataset], baselines: list[xr.Dataset]) -> Figure:
     """Draw the optimised topology's control cost over the mean of random ones."""
-    figure, axes = new_figure(len(baselines), height=3.1, sharey=True)
+    figure, axes = new_figure(len(baselines), height=3.3, sharex=True, sharey=True)
     trials, means = _first_selection(loops, baselines)
     trials["ratio"] = trials["control_cost"] / trials["random_mean"]
     for ax, (name, mean) in zip(axes, means.groupby("controller", sort=False), strict=True):
@@ -80,23 +82,24 @@ def control_ratio(loops: list[xr.Dataset], baselines: list[xr.Dataset]) -> Figur
         ax.axhline(1, color="0.3", linewidth=0.8)
         sns.lineplot(runs, x="links", y="ratio", label=label, ax=ax, **SPREAD)
         sns.scatterplot(mean, x="links", y="ratio", color="C1", label="ratio of the means", ax=ax)
-        ax.set(xlabel="Number of links", ylabel="Control cost, optimised / random", ylim=(0, None))
+        ax.set(xlabel="Number of links", ylabel="Control cost, optimised / random")
         ax.set_title(name + _diverged(runs, "random_diverged"))
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-        ax.legend()
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+    axes[0].set_ylim(0, 1.04 * axes[0].get_ylim()[1])
+    legend_below(figure, ncols=min(len(axes), 2))
     return figure
 
 
 def selection(loops: list[xr.Dataset], baselines: list[xr.Dataset]) -> Figure:
     """Draw the control cost of each selection, between the random mean and the best simulated."""
-    figure, axes = new_figure(len(baselines), height=3.3, sharey=True)
+    figure, axes = new_figure(len(baselines), height=3.6, sharex=True, sharey=True)
     means = control_table(loops, baselines)
     for ax, (name, rows) in zip(axes, means.groupby("controller", sort=False), strict=True):
         draw_selections(ax, rows)
         either = rows.drop_duplicates("links")
         ax.plot("links", "best_cost", data=either, color="0.1", lw=0.9, label="best simulated")
         ax.set(xlabel="Number of links", title=name + _diverged(rows, "random_diverged"))
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     axes[0].set_ylabel("Control cost on the true plant")
     scale_to(axes[0], means[["control_cost", "random_mean"]].to_numpy())
     over = counted(loops[0].sizes["trial"], "trial")
@@ -123,6 +126,8 @@ def legend_below(figure: Figure, **look: Any) -> None:
         pair for ax in figure.axes for pair in zip(*ax.get_legend_handles_labels(), strict=True)
     )
     entries = {label: handle for handle, label in pairs}
+    for legend in filter(None, (ax.get_legend() for ax in figure.axes)):
+        legend.remove()
     figure.legend(entries.values(), entries, loc="outside lower center", frameon=False, **look)
 
 
@@ -159,7 +164,7 @@ def _first_selection(
 
 def _diverged(runs: pd.DataFrame, column: str) -> str:
     share = runs[column].mean()
-    return f" ({share:.1%} of runs diverged)" if share else ""
+    return f"\n{share:.1%} of runs diverged" if share else ""
 
 
 def _link_colourbar(figure: Figure, axes: list[Any], most: int) -> None:

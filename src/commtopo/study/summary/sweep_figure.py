@@ -30,7 +30,8 @@ ROW_HEIGHT, LETTERS_ACROSS = 1.9, 36
 
 def sweep(sweep: xr.Dataset, table: Path) -> Figure:
     """Each design has a row of panels, and each combination of the other keys a line."""
-    keys, rows = json.loads(sweep.attrs["swept"]), pd.read_csv(table)
+    keys = json.loads(sweep.attrs["swept"])
+    rows = pd.read_csv(table, keep_default_na=False, na_values=[""])
     keys = [key for key in keys if sweep.sizes[key] > 1] or keys[:1]
     first, *others = (sweep[key].values.tolist() for key in keys)
     lines = [", ".join(map(_short, labels)) for labels in product(*others)]
@@ -47,7 +48,7 @@ def sweep(sweep: xr.Dataset, table: Path) -> Figure:
             # Hollow marks of falling size stay visible where the lines coincide.
             look |= {"marker": MARKERS[line % len(MARKERS)], "mfc": "none", "ms": max(3, 8 - line)}
             ax.plot(np.sort(x), y[np.argsort(x)], label=lines[line], **look)
-        ax.set(title=title + " (some diverged)" * int(np.isinf(own[column]).any()))
+        ax.set(title=title + "\nsome diverged" * int(np.isinf(own[column]).any()))
         if column == "links":
             ax.set(ylabel="Links", ylim=np.array([-0.07, 1.15]) * max(own["links"].max(), 1))
         else:
