@@ -17,6 +17,7 @@ stages:
       - results/bounds: {persist: true}
       - results/causal.csv: {persist: true, cache: false}
       - results/causality.nc: {persist: true}
+      - results/checks.json: {persist: true}
       - results/control: {persist: true}
       - results/control.csv: {persist: true, cache: false}
       - results/designs: {persist: true}
