@@ -6,6 +6,7 @@ import io
 from docutils import nodes
 from matplotlib import rc_context
 from matplotlib.mathtext import math_to_image
+from pygments.lexers.python import PythonLexer
 from sphinx.application import Sphinx
 from sphinx.writers.html5 import HTML5Translator
 
@@ -44,4 +45,5 @@ def write_math(page: HTML5Translator, node: nodes.Element) -> None:
 
 
 def setup(app: Sphinx) -> None:
+    app.add_lexer("snakemake", PythonLexer)
     app.add_html_math_renderer("drawn", (write_math, None), (write_math, None))
