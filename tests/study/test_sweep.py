@@ -85,3 +85,11 @@ def test_points_of_other_shapes_merge_with_gaps_and_texts_stay_text(tmp_path):
     figure = draw(merged["sweep"], tmp_path / "sweep.csv")
     figure.save(tmp_path / "sweep.png")
     assert [ax.lines[0].get_ydata().tolist() for ax in figure.axes[::2]] == [[1, 11], [12]]
+
+
+def test_a_key_with_many_values_is_drawn(tmp_path):
+    seeds = list(range(50))
+    rows = {"seed": seeds, "method": "predictor", "link_cost": 1, "links": 2, "prediction_cost": 3}
+    pd.DataFrame(rows).to_csv(tmp_path / "sweep.csv", index=False)
+    merged = xr.Dataset(coords={"seed": seeds}, attrs={"swept": '["seed"]'})
+    assert draw(merged, tmp_path / "sweep.csv").axes[0].lines[0].get_xdata().tolist() == seeds

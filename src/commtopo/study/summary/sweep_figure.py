@@ -96,7 +96,7 @@ def _label(ax: Any, key: str, places: Any, labels: list[Any]) -> None:
     elif 0 < 10 * places.min() <= places.max():
         ax.set_xscale("log")
         ax.xaxis.set_minor_locator(NullLocator())
-    room = LETTERS_ACROSS // len(texts)
+    room = max(1, LETTERS_ACROSS // len(texts))
     wrapped = [fill(text, room, break_long_words=False) for text in texts]
     fits = all(len(line) <= room for text in wrapped for line in text.splitlines())
     texts, turned = (wrapped, {}) if fits else (texts, {"rotation": 35, "ha": "right"})
