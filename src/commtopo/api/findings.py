@@ -99,7 +99,8 @@ def _write_control_page(
     from commtopo.report.control_page import write_control_page
 
     case, layout = design._case, account.layout
-    scheme = ArxScheme(case, design.mpc, design._controllers)
+    scheme = design._own_scheme
+    assert isinstance(scheme, ArxScheme)
     ends = [link_matrix(selection.curve[end].links, layout.names) for end in (0, -1)]
     loops = [scheme.loop(links) for links in (*ends, design._solution.adjacency)]
     with one_blas_thread(), case.progress.step("Drawing the report"):

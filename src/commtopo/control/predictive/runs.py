@@ -81,9 +81,8 @@ def control_costs(
     """Return each topology's stage cost summed over the run; infinite where the run diverged."""
     model = _model(plant)
     cost = StageCost.of(controller.windows, weights, controller.cost.target)
-    costs = []
+    costs, ceiling = [], ceiling_for(model, cost, scenario)
     for signals in _runs(model, controller, topologies, scenario, limits):
-        ceiling = ceiling_for(model, cost, scenario)
         bounded = (np.abs(signals - cost.target) <= ceiling).all(axis=(1, 2))
         totals = np.full(len(signals), np.inf)
         totals[bounded] = cost(signals[bounded]).sum(axis=1)

@@ -56,13 +56,15 @@ class ProcessPlant:
     def operation(self, hold: float, drift: float = DRIFT) -> Operation:
         return Operation(self.step, hold, drift * self.input_step, self.settling)
 
-    def log(
-        self, set_points: Floats, loads: Floats, noise: float, rng: np.random.Generator
+    def ordinary_log(
+        self, samples: int, operation: Operation, noise: float, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         """Return the measured and the true signals (sample, signal) under the PI loops.
 
-        The set points are measured from rest. Each move acts on the last sample's measurement.
+        Each move acts on the last sample's measurement.
         """
+        set_points = operation.set_points(samples, MANUAL, rng)
+        loads = operation.loads(samples, MANUAL, rng)
         state: Floats = self.rest_state
         inputs, measured = self.rest_input, self.rest_output
         error, rows = 0 * measured, []
@@ -81,12 +83,6 @@ class ProcessPlant:
             state = self.advance(state, inputs + load)
         as_measured, as_true = np.swapaxes(rows, 0, 1)
         return as_measured, as_true
-
-    def ordinary_log(
-        self, samples: int, operation: Operation, noise: float, rng: np.random.Generator
-    ) -> tuple[Floats, Floats]:
-        set_points = operation.set_points(samples, MANUAL, rng)
-        return self.log(set_points, operation.loads(samples, MANUAL, rng), noise, rng)
 
 
 class Tanks(ProcessPlant):

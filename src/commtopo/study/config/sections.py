@@ -1,5 +1,6 @@
 """The sections of the study's config. Each step is given only the sections that it uses."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Hashable
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -73,9 +74,9 @@ class Section(BaseModel):
 
 
 class PlantSection(Section):
+    @abstractmethod
     def units(self) -> tuple[str, str, str]:
         """Return those of the time, the inputs and the outputs, with "" for any not known."""
-        return "s", "", ""
 
 
 class Excitation(Section):

@@ -49,8 +49,9 @@ def check_records(
     found: dict[str, dict[int, Notice]] = {}
     for trial, case in enumerate(cases):
         for notice in case.check(uses_predictor=uses_predictor):
-            found.setdefault(notice.code, {}).setdefault(trial, _for_a_simulation(notice))
-    warnings = [asdict(own[min(own)]) for own in found.values() if 2 * len(own) >= len(cases)]
+            found.setdefault(notice.code, {}).setdefault(trial, notice)
+    common = (own[min(own)] for own in found.values() if 2 * len(own) >= len(cases))
+    warnings = [asdict(_for_a_simulation(notice)) for notice in common]
     return {"checks": {**cases[0].past_as_json(), "warnings": warnings}}
 
 

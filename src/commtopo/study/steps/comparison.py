@@ -26,11 +26,10 @@ def compare_links(
     """Score each trial's design, and then no links, the physical couplings, and every link."""
     every = ~np.eye(plant.sizes["agent"], dtype=bool)
     physical = {"physical": plant["coupling"].values != 0} if "coupling" in plant else {}
-    trials, named = [], {"none": every & False, **physical, "all": every}
+    trials, given = [], {"none": every & False, **physical, "all": every}
     for trial in range(loop.control.trials):
         design = open_design(chosen[trial], progress=False) if chosen else None
-        if design:
-            named = {"chosen": every, **named} | {"chosen": design._solution.adjacency}
+        named = {"chosen": design._solution.adjacency, **given} if design else given
         topologies, scheme = np.array(list(named.values())), design._own_scheme if design else None
         costs = true_costs(plant, records, loop, trial, topologies, scheme)
         trials.append(_scored(topologies, costs))

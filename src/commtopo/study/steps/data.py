@@ -1,5 +1,7 @@
 """Steps that measure the plant."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 
@@ -61,30 +63,29 @@ def _run_trials(
     record: Recording,
     how: Excitation | OperationSettings | None,
 ) -> xr.Dataset:
-    trials = []
+    trials, scaling = [], {}
+    if isinstance(how, Excitation):
+        run = partial(_excited, system_of(plant), record, how)
+    else:
+        assert how is not None
+        run = partial(_logged, process := process_of(plant), record, how)
+        units = np.r_[process.input_step, process.step]
+        scaling = {
+            "raw": variable("", False, "whether there is no scaling or intercept"),
+            "cost_unit": variable(
+                "signal", units, "size by which the control cost divides the signal"
+            ),
+        }
     for trial in range(record.trials):
-        rng = stream(seed, purpose, trial)
-        if isinstance(how, Excitation):
-            measured, true = _excited(system_of(plant), record, how, rng)
-        else:
-            assert how is not None
-            measured, true = _logged(process_of(plant), record, how, rng)
+        measured, true = run(stream(seed, purpose, trial))
         arrays = {
             "true": variable("sample signal", true, "signal without noise"),
             "measured": variable("repeat sample signal", measured, "signal as measured"),
         }
         trials.append(xr.Dataset(arrays))
-    stacked = stack_trials(trials, "Experiments").assign_coords(
-        time=time_of(plant, "sample", record.samples, "time since the record began"),
-        **signal_coordinates(plant),
-    )
-    if isinstance(how, Excitation):
-        return stacked
-    units = np.r_[(process := process_of(plant)).input_step, process.step]
-    return stacked.assign_coords(
-        raw=variable("", False, "whether there is no scaling or intercept"),
-        cost_unit=variable("signal", units, "size by which the control cost divides the signal"),
-    )
+    time = time_of(plant, "sample", record.samples, "time since the record began")
+    coords = {"time": time, **signal_coordinates(plant), **scaling}
+    return stack_trials(trials, "Experiments").assign_coords(coords)
 
 
 def _excited(

@@ -74,8 +74,8 @@ class RunningProcess(StateSpaceModel):
     process: ProcessPlant
 
     @classmethod
-    def of(cls, plant: xr.Dataset, noise: float) -> StateSpaceModel:
-        linear, process = StateSpaceModel.exact(system_of(plant)), process_of(plant)
+    def of(cls, plant: xr.Dataset, process: ProcessPlant, noise: float) -> StateSpaceModel:
+        linear = StateSpaceModel.exact(system_of(plant))
         linear = replace(linear, origin=plant["rest"].values, noise=np.diag(noise * process.step))
         return cls(**vars(linear), process=process)
 

@@ -111,7 +111,8 @@ def service_of(plant: xr.Dataset, records: xr.Dataset, loop: TrueService) -> Ser
     """In operation the cost is for one sample, and after an upset for the whole run."""
     given, steps, operation, share = loop.conditions, loop.control.steps, None, 1.0
     if loop.operation:
-        model, process = RunningProcess.of(plant, loop.operation.noise), process_of(plant)
+        process = process_of(plant)
+        model = RunningProcess.of(plant, process, loop.operation.noise)
         operation, share = process.operation(process.settling, loop.operation.drift), 1 / steps
     else:
         model = StateSpaceModel.exact(system_of(plant), given.initial_variance, loop.noise_variance)

@@ -7,12 +7,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from commtopo.core.notices import counted
 from commtopo.report.style import new_figure
 from commtopo.study.summary.comparison_table import comparison_table
-from commtopo.study.summary.control_figures import draw_selections, legend_below, scale_to
+from commtopo.study.summary.control_figures import (
+    count_links_across,
+    draw_selections,
+    legend_below,
+    scale_to,
+)
 from commtopo.study.summary.control_tables import control_table
 
 BASELINES = {
@@ -55,10 +59,8 @@ def comparison(
             if len(own := rows[rows["selection"] == selection]):
                 ax.plot(own["links"], own["over_lqg"], linestyle="", **look)
         lost = ", ".join(rows["selection"][np.isinf(rows["cost"])])
-        ax.set(
-            xlabel="Number of links", title=name + f"\n{fill(f'diverged: {lost}', 22)}" * bool(lost)
-        )
-        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+        ax.set_title(name + f"\n{fill(f'diverged: {lost}', 22)}" * bool(lost))
+        count_links_across(ax)
     axes[0].set_ylabel("Control cost over LQG's")
     scale_to(axes[0], np.r_[table["over_lqg"], curves[costs].to_numpy().ravel()])
     trials = comparisons[0].sizes["trial"]

@@ -82,9 +82,9 @@ def control_ratio(loops: list[xr.Dataset], baselines: list[xr.Dataset]) -> Figur
         ax.axhline(1, color="0.3", linewidth=0.8)
         sns.lineplot(runs, x="links", y="ratio", label=label, ax=ax, **SPREAD)
         sns.scatterplot(mean, x="links", y="ratio", color="C1", label="ratio of the means", ax=ax)
-        ax.set(xlabel="Number of links", ylabel="Control cost, optimised / random")
+        ax.set_ylabel("Control cost, optimised / random")
         ax.set_title(name + _diverged(runs, "random_diverged"))
-        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+        count_links_across(ax)
     axes[0].set_ylim(0, 1.04 * axes[0].get_ylim()[1])
     legend_below(figure, ncols=min(len(axes), 2))
     return figure
@@ -98,8 +98,8 @@ def selection(loops: list[xr.Dataset], baselines: list[xr.Dataset]) -> Figure:
         draw_selections(ax, rows)
         either = rows.drop_duplicates("links")
         ax.plot("links", "best_cost", data=either, color="0.1", lw=0.9, label="best simulated")
-        ax.set(xlabel="Number of links", title=name + _diverged(rows, "random_diverged"))
-        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+        ax.set_title(name + _diverged(rows, "random_diverged"))
+        count_links_across(ax)
     axes[0].set_ylabel("Control cost on the true plant")
     scale_to(axes[0], means[["control_cost", "random_mean"]].to_numpy())
     over = counted(loops[0].sizes["trial"], "trial")
@@ -118,6 +118,11 @@ def draw_selections(ax: Any, rows: pd.DataFrame) -> None:
         look = LOOK.get(chosen) or {"color": next(others), "marker": "^"}
         label = f"chosen {'for' if chosen in LOOK else 'by'} {chosen}"
         ax.plot("links", "control_cost", data=own, label=label, **look)
+
+
+def count_links_across(ax: Any) -> None:
+    ax.set_xlabel("Number of links")
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
 
 
 def legend_below(figure: Figure, **look: Any) -> None:
