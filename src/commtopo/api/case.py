@@ -17,7 +17,7 @@ from commtopo.evaluation.past import PastChoice, check_past, choose_past
 from commtopo.readers.formats.detect import Data
 from commtopo.readers.load import Reading, read_logs
 from commtopo.readers.options import ReadOptions
-from commtopo.records.quality import check_windows, require_enough_windows
+from commtopo.records.quality import check_missing, check_windows, require_enough_windows, unknowns
 from commtopo.records.record import Record
 from commtopo.records.windows import cut_windows
 from commtopo.regression.problem import Problem
@@ -62,8 +62,14 @@ class Case(TrainingData):
     def check(self, *, uses_predictor: bool = True) -> list[Notice]:
         if uses_predictor:
             return [*check_windows(self.windows), *check_past(self.windows, self.past_choice)]
-        # The model's horizon is as long as the plant needs, so it has no use for a thinner record.
-        return [n for n in check_windows(self.windows, NEIGHBOURHOOD) if n.code != "oversampled"]
+        has_enough = len(self.running.windows) > unknowns(self.windows, NEIGHBOURHOOD)
+        windows = self.running.windows if has_enough else self.windows
+        # Such a controller says itself what it leaves out, and whether the log is oversampled.
+        found = check_windows(windows, NEIGHBOURHOOD)
+        return [
+            *check_missing(self.windows),
+            *(n for n in found if n.code not in ("missing", "oversampled")),
+        ]
 
     def past_as_json(self) -> dict[str, Any]:
         """Return the past, with how it was chosen if it was."""

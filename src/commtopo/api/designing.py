@@ -148,7 +148,8 @@ def _design_by_own_model(
             )
         design = Design(case, policy, Solution(chosen.links, predictor, costs, errors, 0, status))
     design = replace(design, mpc=mpc, selection=chosen.account, _controllers=chosen.laws)
-    return _tested(replace(design, warnings=(*notices, *found)))
+    announce(chosen.notices)
+    return _tested(replace(design, warnings=(*notices, *found, *chosen.notices)))
 
 
 def _request(

@@ -17,7 +17,7 @@ from commtopo.control.settings import Mpc
 from commtopo.control.training import Settings
 from commtopo.core.errors import InputError
 from commtopo.core.links import link_objects
-from commtopo.core.notices import some_of
+from commtopo.core.notices import Notice, announce, some_of
 from commtopo.evaluation.explanation import Explanation
 from commtopo.readers.formats.detect import Data
 from commtopo.records.record import Record
@@ -194,7 +194,7 @@ class Design(DesignParts):
             Its name.
         mpc : Mpc, optional
             The options to change; the design's others stay. Under arx, other limits or set points
-            keep the saved laws, and other weights tune them anew.
+            keep the saved laws, and other weights or margins tune them anew.
 
         Returns
         -------
@@ -205,12 +205,24 @@ class Design(DesignParts):
         ------
         InputError
             If there is no such agent, or `mpc` names a signal that the design lacks.
+
+        Warns
+        -----
+        DataWarning
+            Under arx, if the verdict on the loop is not "stable".
         """
         if agent not in self.agents:
             raise InputError(
                 f"There is no agent {agent!r}. The agents are: {some_of(self.agents, 12)}."
             )
-        return self._scheme(mpc).agent(self._solution.adjacency, self.agents.index(agent))
+        scheme = self._scheme(mpc)
+        controller = scheme.agent(self._solution.adjacency, self.agents.index(agent))
+        if (
+            not scheme.mpc.kind.uses_predictor
+            and (found := self.stability(mpc)).verdict != "stable"
+        ):
+            announce([Notice("unproven", f"Do not run this controller on a plant yet. {found}")])
+        return controller
 
     def simulate(
         self,

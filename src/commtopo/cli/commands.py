@@ -13,7 +13,7 @@ from commtopo.api.saving import NETCDF, REPORT, file_in_a_folder
 from commtopo.cli import printing
 from commtopo.cli.arguments import Files, Json, Report, SaveTo, check_destinations
 from commtopo.cli.control_printing import print_arx_design, print_control_values
-from commtopo.cli.flags import with_flags
+from commtopo.cli.flags import in_flags, with_flags
 from commtopo.cli.inspection_printing import print_inspection
 from commtopo.control.overrides import overridden
 from commtopo.control.selection.account import ArxSelection
@@ -66,12 +66,14 @@ def design(
     if as_json:
         printing.print_json(result._summary(result.explain() if explain else None, summary))
     else:
+        is_assessed = result._is_assessed(summary)
+        verdict = is_assessed and in_flags(f"Controller {mpc.controller}. {result.stability()}")
         if isinstance(result.selection, ArxSelection):
-            print_arx_design(result, result.selection)
+            print_arx_design(result, result.selection, verdict or "")
         else:
             printing.print_design(result)
-        if result._is_assessed(summary):
-            printing.print_paragraph(f"Controller {result.mpc.controller}. {result.stability()}")
+            if verdict:
+                printing.print_paragraph(verdict)
         if explain and result.explain().is_for_control:
             print_control_values(result.explain())
         elif explain:

@@ -11,7 +11,11 @@ from commtopo.evaluation.explanation import Explanation
 MOST_ADDED_SHOWN = 3
 
 
-def print_arx_design(design: Design, selection: ArxSelection) -> None:
+def print_arx_design(design: Design, selection: ArxSelection, verdict: str) -> None:
+    """The verdict comes first, since nothing after it matters if the loop is in doubt."""
+    if verdict:
+        print_paragraph(verdict, apart=False)
+        print()
     rows = (
         (name, ", ".join(sender for sender, receiver in design.links if receiver == name) or "-")
         for name in design.agents

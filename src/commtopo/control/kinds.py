@@ -50,7 +50,7 @@ KINDS = {
     "arx": ControllerKind(
         _arx,
         uses_predictor=False,
-        own_options=("move_weight", "rate_limits"),
+        own_options=("move_weight", "rate_limits", "gain_margin", "delay_margin"),
         unused_options=("input_weight", "consistency", "slack_weight", "projection_weight"),
     ),
 }

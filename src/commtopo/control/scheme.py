@@ -71,6 +71,7 @@ class LinkChoice:
     account: Selection
     laws: Controllers | None = None
     """For the design to save, if the links and the record alone would not give them again."""
+    notices: tuple[Notice, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,6 +36,7 @@ if TYPE_CHECKING:
 
 WHOLE = ("*",)
 """What a design's own `Mpc` states: every option, so that None there means no limit."""
+MARGIN_RANGES = {"gain_margin": (1, 100), "delay_margin": (0, 1000)}
 
 
 class _Stating:
@@ -91,6 +92,9 @@ class Mpc(_Stating):
         Soft limits.
     violation_weight : float, default 1000
         The price of each squared unit beyond an output limit.
+    gain_margin, delay_margin : float, default 2
+        arx tunes the loop to stay stable when its inputs act up to this many times more or less
+        strongly, or up to this many samples later, together or one by one. 1 and 0 ask for none.
     consistency : float, optional
         How far a plan of spc or deepc may stray from the one sent a step before.
     slack_weight, projection_weight : float, optional
@@ -144,6 +148,12 @@ class Mpc(_Stating):
     violation_weight: float = option(
         VIOLATION_WEIGHT, Kind.POSITIVE, "The price of passing an output limit.", "W"
     )
+    gain_margin: float = option(
+        2.0, Kind.POSITIVE, "arx allows for inputs G times as strong or as weak. Default: 2.", "G"
+    )
+    delay_margin: float = option(
+        2.0, Kind.NON_NEGATIVE, "arx allows for inputs that act N samples later. Default: 2.", "N"
+    )
     consistency: float | None = option(
         None, Kind.POSITIVE, "How far a plan may stray from the last one sent.", "D"
     )
@@ -156,6 +166,9 @@ class Mpc(_Stating):
         check_fields(self)
         if given := self.changed(options_not_for(self.controller)):
             raise InputError(f"`{given[0]}` needs `controller={OPTION_OWNERS[given[0]]!r}`.")
+        for name, (least, most) in MARGIN_RANGES.items():
+            if not least <= (value := getattr(self, name)) <= most:
+                raise InputError(f"`{name}` takes a number from {least} to {most}, not {value:g}.")
         if not isinstance(self.set_points, Mapping):
             raise InputError("Set points go by signal or agent name, as in {'y_1': 21}.")
 

@@ -13,6 +13,7 @@ from commtopo.core.progress import SILENT, Progress
 from commtopo.core.threads import one_blas_thread
 from commtopo.records.feedback import following_inputs
 from commtopo.records.record import Record
+from commtopo.records.screening import Screened, screened
 from commtopo.records.windows import Windows, cut_windows
 from commtopo.regression.problem import Problem, compress
 
@@ -62,6 +63,17 @@ class TrainingData:
     def problem(self) -> Problem:
         with self.threads(), self.progress.step("Factorising the windows"):
             return compress(self.windows, self.settings.bound, causal=self.settings.causal)
+
+    @cached_property
+    def screening(self) -> Screened:
+        return screened(self.record)
+
+    @cached_property
+    def running(self) -> TrainingData:
+        """The same without what is no measurement of the running plant."""
+        if not self.screening.notices:
+            return self
+        return TrainingData(self.screening.record, self.settings, self.progress, self.repeats)
 
     @cached_property
     def only_feedback(self) -> str | None:

@@ -12,8 +12,8 @@ from commtopo.core.agents import Layout
 from commtopo.core.types import Floats, Mask
 from commtopo.evaluation.explanation import Explanation, LinkValue
 
-NEGLIGIBLE_LINK_SAVING = 0.005
-"""With no link chosen, a link counts as wanted if it saves this share of the cost."""
+WORTH_HAVING = 0.02
+"""A link counts as wanted on a model where it saves this share of an agent's mean cost."""
 
 
 def explain_control(
@@ -30,9 +30,7 @@ def explain_control(
     prediction cost. Without it, those are in control cost too.
     """
     fitted, names = savings[0], layout.names
-    least = np.min(fitted[links & np.isfinite(fitted)], initial=np.inf) / 2
-    least = least if least < np.inf else NEGLIGIBLE_LINK_SAVING * cost
-    threshold = float(least) if 0 < least < np.inf else 0.0
+    threshold = WORTH_HAVING * cost / len(names) if cost < np.inf else 0.0
     frequencies = np.mean(savings[1:] > threshold, axis=0)
     acts = np.array([bool(agent.inputs) for agent in layout.agents])
     usable = np.argwhere(links | (acts[:, None] & ~np.eye(len(names), dtype=bool))).tolist()

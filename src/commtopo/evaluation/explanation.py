@@ -126,11 +126,9 @@ class Explanation:
     @property
     def resampling_sentence(self) -> str:
         if self.is_for_control:
-            has_chosen = any(link.chosen for link in self.links)
             return (
                 f"Frequency is the share of {self.resamples} resampled models on which the link "
-                f"saves more than {self.threshold:.3g} in control cost"
-                f"{', half of what the weakest chosen link does' * has_chosen}."
+                f"saves more than {self.threshold:.3g} in control cost."
             )
         method = "solved exactly" if self.resamples_exact else "solved without proof"
         return (

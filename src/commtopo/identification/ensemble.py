@@ -24,11 +24,14 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.linalg import splu
 
 from commtopo.core.agents import SHARED, Layout
 from commtopo.core.types import Floats, Indices, Mask
 from commtopo.identification.arx_model import ArxModel
 from commtopo.identification.series import convolved, impulse_response
+from commtopo.records.intervals import under_one_load
+from commtopo.records.windows import Windows
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,8 @@ class ArxEnsemble:
     forgetting: float
     hold: float
     """The mean number of samples between moves of a set point, in the operation tuned for."""
+    interval: int = 1
+    """The model's sample is the mean of this many of the log's."""
 
     @property
     def past(self) -> int:
@@ -54,7 +59,7 @@ class ArxEnsemble:
 
     @property
     def order(self) -> int:
-        return self.past * len(self.outputs)
+        return self.past * self.interval * len(self.outputs)
 
     @cached_property
     def is_input(self) -> Mask:
@@ -93,6 +98,35 @@ class ArxEnsemble:
         path = np.full(self.noise.shape, -1)
         path[*self.paths.T] = np.arange(len(self.paths))
         return path
+
+    def residuals(self, windows: Windows) -> tuple[Floats, Floats]:
+        """Return the fitted model's errors (window, signal) about their loads, and those loads."""
+        by_signal, now = np.ascontiguousarray(windows.samples.T), windows.starts + self.past
+        errors = by_signal * ~self.is_input[:, None]
+        for lag, terms in enumerate(self.terms[0]):
+            matrix = sparse.csr_array((terms, tuple(self.paths.T)), self.noise.shape)
+            matrix.eliminate_zeros()
+            errors[:, lag:] -= (matrix @ by_signal)[:, : -lag or None]
+        errors, groups = errors.T[now], under_one_load(windows)
+        loads = np.array([errors[group].mean(axis=0) for group in groups])
+        for group, load in zip(groups, loads, strict=True):
+            errors[group] -= load
+        return errors, loads
+
+    def gains(self, samples: float) -> Floats:
+        """Return (output, input): the fitted step responses, in a fading mean over so many samples.
+
+        Over many, that is the steady gain. It is finite for an output that ramps, too.
+        """
+        terms = np.exp(-np.arange(self.past + 1) / samples) @ self.terms[0]
+        equation = sparse.csr_array((terms, tuple(self.paths.T)), self.noise.shape)[self.outputs]
+        own = sparse.eye_array(len(self.outputs)) - equation[:, self.outputs]
+        return splu(own.tocsc()).solve(equation[:, np.flatnonzero(self.is_input)].toarray())
+
+    def dead_time(self, output: int, input: int) -> int:
+        """Return the log's samples before the input first enters the output's equation, or 0."""
+        terms = self.terms_between(np.array([output]), np.array([input]))
+        return int(np.argmax(terms.ravel() != 0)) * self.interval
 
     def nearest_agents(self, fewest: int, most: int) -> list[list[int]]:
         """Return for each agent those that are most closely coupled to it, itself first.
@@ -134,7 +168,12 @@ class ArxEnsemble:
 
     @cached_property
     def equation(self) -> ArxModel:
-        """The fitted model. A simulation upsets its outputs by about their spread in the log."""
+        """The fitted model, at the log's samples. A simulation upsets its outputs by their spread.
+
+        At a longer interval, each sample within it follows the same equation.
+        """
         none, noise = np.zeros(len(self.outputs)), self.noise_among(self.outputs)
-        [terms] = self.terms_between(self.outputs, np.arange(len(self.scale)))
+        terms = np.zeros((self.past * self.interval + 1, len(none), len(self.scale)))
+        [terms[:: self.interval]] = self.terms_between(self.outputs, np.arange(len(self.scale)))
+        noise = noise * np.sqrt(self.interval)
         return ArxModel(self.layout, self.centre, self.scale, terms, none, noise, none + 1)

@@ -129,6 +129,9 @@ def assemble(data: Data, exports: list[Export], options: ReadOptions) -> Reading
     notices += [*(notice for log in logs for notice in log.notices), *check_values(record)]
     record = record.averaged() if options.average else record
     thinned = Record(layout, tuple(each[:: options.every] for each in record.experiments))
+    lost = tuple(count for log in logs for count in log.lost)
+    if any(lost) and options.every == 1 and not options.average:
+        thinned = replace(thinned, lost=lost)
     return Reading(thinned, _source_names(data), tuple(logs), options, tuple(notices))
 
 

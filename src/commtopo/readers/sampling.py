@@ -51,6 +51,11 @@ class Log:
         return cut or [self.values]
 
     @property
+    def lost(self) -> list[int]:
+        """The samples lost before each stretch, with 0 before a run's first."""
+        return [n for timeline in self.timelines for n in (0, *timeline.lost.tolist())] or [0]
+
+    @property
     def notices(self) -> tuple[Notice, ...]:
         # With a time column, an empty row is a gap or it is nothing.
         own = [n for n in self.table.notices if not self.timelines or n.code != "empty_rows"]

@@ -83,7 +83,7 @@ def check_windows(windows: Windows, heard: int | None = None) -> list[Notice]:
     inputs = varying[~windows.frame.layout.is_output[varying]]
     return [
         *_few_samples(windows, heard),
-        *_missing(windows),
+        *check_missing(windows),
         *_constant(windows, np.flatnonzero(~(high > low))),
         *_duplicated(windows, copies),
         *_weak_excitation(windows, np.setdiff1d(inputs, list(copies)).astype(np.intp), high - low),
@@ -108,7 +108,7 @@ def _few_samples(windows: Windows, heard: int | None) -> Iterator[Notice]:
         )
 
 
-def _missing(windows: Windows) -> Iterator[Notice]:
+def check_missing(windows: Windows) -> Iterator[Notice]:
     if np.isfinite(windows.samples.sum()):
         return
     counts = np.sum(~np.isfinite(windows.samples), axis=0)

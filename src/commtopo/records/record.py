@@ -24,6 +24,8 @@ class Record:
 
     layout: Layout
     experiments: tuple[Floats, ...]
+    lost: tuple[int, ...] = ()
+    """If gaps split a run: the samples lost before each experiment, and 0 where it starts anew."""
 
     def __post_init__(self) -> None:
         for experiment in self.experiments:
@@ -39,10 +41,12 @@ class Record:
         from commtopo.core.netcdf import variable
 
         samples, lengths = np.concatenate(self.experiments), list(map(len, self.experiments))
+        lost = variable("experiment", self.lost, "samples lost before it; 0 if it starts anew")
         return xr.Dataset(
             {
                 "record": variable("sample signal", samples, "experiments, end to end"),
                 "experiment_length": variable("experiment", lengths, "samples in the experiment"),
+                **({"samples_lost": lost} if self.lost else {}),
             },
             coords=self.layout.coordinates(),
         )
@@ -50,7 +54,9 @@ class Record:
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> Record:
         ends = np.cumsum(dataset["experiment_length"].values)[:-1]
-        return cls(Layout.from_dataset(dataset), tuple(np.split(dataset["record"].values, ends)))
+        lost = dataset["samples_lost"].values.tolist() if "samples_lost" in dataset else ()
+        experiments = tuple(np.split(dataset["record"].values, ends))
+        return cls(Layout.from_dataset(dataset), experiments, tuple(lost))
 
     def averaged(self) -> Record:
         """Return the mean of experiments that repeat one input sequence.

@@ -41,6 +41,7 @@ def write_control_page(
         for loop, point, (kind, remark) in zip(loops, points, styles, strict=True)
     }
     changes = flips(link_matrix(point.links, names) for point in curve)
+    unit = "Samples" if selection.interval == 1 else f"Intervals of {selection.interval} samples"
     data = {
         "points": [
             {"flips": changed, "count": point.link_count, "cost": point.expected_cost}
@@ -49,7 +50,7 @@ def write_control_page(
         "chosen": selection.chosen,
         "loops": [(kind, label) for _, kind, label in shown.values()],
         "upsets": _upsets(account, [loop for loop, *_ in shown.values()]),
-        "timeLabel": "Samples" + (f" of {account.sample_time}" if account.sample_time else ""),
+        "timeLabel": unit + (f" of {account.sample_time}" if account.sample_time else ""),
     }
     write_html("control.html", account, data, path, selection=selection, **record)
 

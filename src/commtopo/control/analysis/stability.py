@@ -1,7 +1,10 @@
 """Whether a design's loop will be stable, as far as a model fitted to the record can tell."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from commtopo.control.analysis.fixed_modes import FixedMode
@@ -14,6 +17,32 @@ SPREAD = (0.05, 0.95)
 def best_guess(radius: float, has_fixed_mode: Callable[[], bool]) -> bool:
     """The best guess. The search for fixed modes is made only if the radius leaves it open."""
     return bool(radius < STABLE_BELOW) and not has_fixed_mode()
+
+
+@dataclass(frozen=True)
+class LoopMargins:
+    """One input's margins, while the others act as they did in the log."""
+
+    input: str
+    gain_margin: float
+    delay_margin: float
+
+
+@dataclass(frozen=True)
+class DoubtedGain:
+    """How far a unit step moves an output, in a fading mean over `samples`, on the log's models."""
+
+    output: str
+    input: str
+    low: float
+    high: float
+    samples: int
+
+    def __str__(self) -> str:
+        return (
+            f"{self.input!r} on {self.output!r}, from {self.low:.2g} to {self.high:.2g} over some "
+            f"{self.samples:,} samples"
+        )
 
 
 @dataclass(frozen=True)
@@ -39,7 +68,17 @@ class Stability:
     withheld : str or None
         Why the figures say nothing about the plant, so that there is no verdict.
     doubt : str or None
-        Why the figures cannot settle the verdict, however narrow their spread.
+        Why the figures cannot settle the verdict, however narrow their spread, and what would.
+    gain_margin, delay_margin : float or None
+        Under arx, the fitted loop stays stable while its inputs act up to this many times more or
+        less strongly, or up to this many samples later: all together, or any one alone.
+    margins_met : bool or None
+        Whether those are as wide as the `Mpc` asked.
+    loop_margins : tuple
+        The `gain_margin` and the `delay_margin` of each `input` alone.
+    gains_in_doubt : tuple
+        Where models of the log disagree on the verdict, the gains on which they differ most. Each
+        has an `output` and an `input`, and is from `low` to `high` over so many `samples`.
 
     Examples
     --------
@@ -55,6 +94,11 @@ class Stability:
     fixed_modes: tuple[FixedMode, ...]
     withheld: str | None = None
     doubt: str | None = None
+    gain_margin: float | None = None
+    delay_margin: float | None = None
+    margins_met: bool | None = None
+    loop_margins: tuple[LoopMargins, ...] = field(default=(), repr=False)
+    gains_in_doubt: tuple[DoubtedGain, ...] = ()
 
     @property
     def verdict(self) -> Verdict | None:
@@ -93,13 +137,25 @@ class Stability:
         )
         caveat = "That is an estimate, not a guarantee, and it ignores limits."
         modes = [str(mode) for mode in self.fixed_modes]
+        margins = [self.margins_in_words] * (self.gain_margin is not None)
+        margins += ["That is less than `gain_margin` and `delay_margin` ask."] * (
+            self.margins_met is False
+        )
         if self.clear:
-            sentences = [f"The loop is estimated to be {self.verdict}: {figures}.", caveat, *modes]
-        else:
-            reasons = ["Those figures lie on both sides of 1."] if self._straddles_one else []
-            reasons += [_sentence(self.doubt)] if self.doubt else []
-            sentences = [f"The loop's stability is unclear: {figures}.", *reasons, *modes, caveat]
-        return " ".join(sentences)
+            opening = [f"The loop is estimated to be {self.verdict}: {figures}."]
+            return " ".join([*opening, *margins, caveat, *modes])
+        reasons = ["Those figures lie on both sides of 1."] if self._straddles_one else []
+        reasons += [_sentence(self.doubt)] if self.doubt else []
+        opening = [f"The loop's stability is unclear: {figures}.", *reasons]
+        return " ".join([*opening, *margins, *modes, caveat])
+
+    @property
+    def margins_in_words(self) -> str:
+        """Each is rounded down, so that the words never promise more than there is."""
+        gain, delay = (
+            math.floor(10 * (m or 0)) / 10 for m in (self.gain_margin, self.delay_margin)
+        )
+        return f"Its gain margin is {gain:g}, and its delay margin {delay:g} samples."
 
     def to_dict(self) -> dict[str, Any]:
         """Return the `stability` of the command's JSON."""
@@ -109,7 +165,19 @@ class Stability:
             "clear": self.clear,
             **vars(self),
             "fixed_modes": [mode.to_dict() for mode in self.fixed_modes],
+            "loop_margins": [asdict(one) for one in self.loop_margins],
+            "gains_in_doubt": [asdict(one) for one in self.gains_in_doubt],
         }
+
+
+def stability_from(stored: Mapping[str, Any]) -> Stability:
+    """Undo `dataclasses.asdict`, for a loop without fixed modes."""
+    parts = {
+        "fixed_modes": (),
+        "loop_margins": tuple(LoopMargins(**one) for one in stored["loop_margins"]),
+        "gains_in_doubt": tuple(DoubtedGain(**one) for one in stored["gains_in_doubt"]),
+    }
+    return Stability(**{**stored, **parts})
 
 
 def _sentence(text: str) -> str:

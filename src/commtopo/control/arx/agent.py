@@ -58,6 +58,9 @@ class ArxController:
         The agents whose messages it reads.
     inputs, outputs, shared : tuple of str
         The signals, in the order that the arrays use.
+    interval : int
+        It moves once in this many samples, and averages its readings over them. It is stepped at
+        every sample all the same.
 
     Examples
     --------
@@ -68,6 +71,8 @@ class ArxController:
     >>> heater.step({}, set_points={"y_heater": 130})
     array([51.])
     """
+
+    interval = 1
 
     def __init__(
         self, controllers: Controllers, agent: int, bounds: Bounds, target: Floats
@@ -130,10 +135,7 @@ class ArxController:
         InputError
             If it is called twice without `observe`, or an array has the wrong shape.
         """
-        if self._asked is not None:
-            raise InputError(
-                f"Agent {self.name!r} must observe a measurement before its next step."
-            )
+        self._require_observed(self._asked)
         history, wanted = self._history, self._given_set_points(set_points or {})
         inbox, forecast = self._given_messages(messages or {}), self._given_forecast(shared)
         for column, value in wanted.items():
@@ -212,16 +214,17 @@ class ArxController:
         """The agent's inputs and then its outputs, (sample, signal), as of its last step."""
         if self._situation is None:
             raise InputError(f"Agent {self.name!r} has no plan before its first step.")
-        return self._regime.plan(self._situation)
+        return self._regime.plan(self._situation).repeat(self.interval, axis=0)
 
     @property
     def _is_blind(self) -> bool:
         return 0 < len(self._failed) == len(self.outputs)
 
-    def _receive(self, inbox: list[tuple[Sender, Floats]]) -> None:
+    def _receive(self, inbox: Mapping[str, Floats]) -> None:
         """Take in the messages, and carry the late ones forward with the model."""
         history, late = self._history, list[Sender]()
-        for sender, message in inbox:
+        for name, message in inbox.items():
+            sender = self._senders[name]
             if sender.accepts(message, self._count):
                 history.read(message, sender.signals, sender.age)
                 late += [sender] * bool(sender.age)
@@ -238,15 +241,25 @@ class ArxController:
     def _track(self, applied: ArrayLike | None) -> None:
         """Note what the actuators did, and which of them keep ignoring their moves."""
         before, inputs = self._applied, self._inputs
-        actual = asked = before if self._asked is None else self._asked
-        if applied is not None:
-            given = self._array(applied, len(self.inputs), "the applied inputs")
-            actual = np.where(np.isfinite(given), given, asked)
+        asked = before if self._asked is None else self._asked
+        actual = self._actual(applied, asked)
         wanted = asked - before
         is_ignored = (np.abs(actual - asked) > OBEYED * np.abs(wanted)) | (self._asked is None)
         self._ignored, self._applied = (self._ignored + 1) * is_ignored, actual
         self._history.faults[inputs] = self._ignored >= IGNORED_MOVES
         self._present[inputs] = self._history.changes(actual, inputs)
+
+    def _actual(self, applied: ArrayLike | None, asked: Floats) -> Floats:
+        if applied is None:
+            return asked
+        given = self._array(applied, len(self.inputs), "the applied inputs")
+        return np.where(np.isfinite(given), given, asked)
+
+    def _require_observed(self, asked: Floats | None) -> None:
+        if asked is not None:
+            raise InputError(
+                f"Agent {self.name!r} must observe a measurement before its next step."
+            )
 
     def _given_set_points(self, given: Mapping[str, float]) -> dict[int, float]:
         if unknown := [name for name in given if name not in self.outputs]:
@@ -261,9 +274,9 @@ class ArxController:
             for name, value in given.items()
         }
 
-    def _given_messages(self, given: Mapping[str, ArrayLike]) -> list[tuple[Sender, Floats]]:
+    def _given_messages(self, given: Mapping[str, ArrayLike]) -> dict[str, Floats]:
         """Return the senders' messages, without any that is garbled."""
-        inbox = []
+        inbox = {}
         for name, sender in self._senders.items():
             if given.get(name) is None:
                 continue
@@ -275,7 +288,7 @@ class ArxController:
                     f"not {message.shape}."
                 )
             if np.isfinite(message).all():
-                inbox.append((sender, message))
+                inbox[name] = message
         return inbox
 
     def _given_forecast(self, shared: ArrayLike | None) -> Floats:

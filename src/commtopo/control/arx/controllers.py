@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from commtopo.control.analysis.stability import Stability, stability_from
 from commtopo.control.arx.law import MoveLaw
+from commtopo.control.arx.tuning.margins import Margins
+from commtopo.control.arx.tuning.regions import REGION, Criterion
 from commtopo.control.arx.tuning.tuned_loop import TunedLoop
-from commtopo.control.arx.tuning.tuner import REGION, Criterion, Tuner
+from commtopo.control.arx.tuning.tuner import Tuner
 from commtopo.core.agents import Layout
 from commtopo.core.progress import SILENT, Progress
 from commtopo.identification.ensemble import ArxEnsemble
@@ -24,6 +27,7 @@ POOR_OUTAGE, WORTH_RETUNING = 1.5, 1.1
 """Fallbacks are tuned together if losing every link multiplies the cost by POOR_OUTAGE or more, and
 kept if that divides it by over WORTH_RETUNING. Lower values favour a full outage over a single
 fault."""
+MODEL_FACTS = "horizon", "forgetting", "hold", "interval"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,21 +36,25 @@ class Controllers:
 
     loop: TunedLoop
     fallbacks: tuple[MoveLaw, ...]
+    margins: Margins | None = None
+    """Those that the laws were tuned for. A file from release 0.2 states none."""
+    stability: Stability | None = None
+    """The verdict on the loop. It is kept, since it takes as long as learning the plant anew."""
 
     @classmethod
     def of(cls, tuner: Tuner, loop: TunedLoop, progress: Progress = SILENT) -> Controllers:
-        def without(law: MoveLaw, *lost: int) -> MoveLaw:
-            heard = tuple(sender for sender in law.senders if sender not in lost)
-            return tuner.relinked(loop, {law.agent: heard}).laws[law.agent]
-
-        alone = {law.agent: without(law, *law.senders) for law in loop.laws if law.senders}
+        alone = {
+            law.agent: tuner.fallback(loop, law.agent, *law.senders)
+            for law in loop.laws
+            if law.senders
+        }
         one_fewer = [
-            without(law, lost)
+            tuner.fallback(loop, law.agent, lost)
             for law in progress.track(loop.laws)
             if 1 < len(law.senders) <= REGION
             for lost in law.senders
         ]
-        return cls(loop, (*_fit_for_an_outage(tuner, loop, alone), *one_fewer))
+        return cls(loop, (*_fit_for_an_outage(tuner, loop, alone), *one_fewer), tuner.margins)
 
     @cached_property
     def in_an_outage(self) -> TunedLoop:
@@ -60,6 +68,9 @@ class Controllers:
             heard = ()
         return self._by_senders.get((agent, heard)) or usual.hearing(self.loop.model, heard)
 
+    def without(self, agent: int, lost: int) -> MoveLaw:
+        return self.law(agent, tuple(j for j in self.loop.laws[agent].senders if j != lost))
+
     @cached_property
     def _by_senders(self) -> dict[tuple[int, Senders], MoveLaw]:
         return {(law.agent, law.senders): law for law in (*self.loop.laws, *self.fallbacks)}
@@ -72,9 +83,11 @@ class Controllers:
         model, laws = self.loop.model, self._by_senders.values()
         gains = np.concatenate([law.gain.reshape(-1, model.past + 2) for law in laws])
         facts = {
-            "model": {name: getattr(model, name) for name in ("horizon", "forgetting", "hold")},
+            "model": {name: getattr(model, name) for name in MODEL_FACTS},
             "tuned_on": self.loop.tuning_models,
             "laws": [[law.agent, law.senders, law.detuning] for law in laws],
+            "margins": None if self.margins is None else asdict(self.margins),
+            "stability": self.stability and asdict(self.stability),
         }
         return xr.Dataset(
             {
@@ -108,8 +121,12 @@ class Controllers:
                 MoveLaw(agent, idle.senders, idle.columns, own.reshape(idle.gain.shape), detuning)
             )
         count = len(layout.agents)
+        margins, stability = facts.get("margins"), facts.get("stability")
         return cls(
-            TunedLoop(model, weight, tuple(laws[:count]), facts["tuned_on"]), tuple(laws[count:])
+            TunedLoop(model, weight, tuple(laws[:count]), facts["tuned_on"]),
+            tuple(laws[count:]),
+            margins and Margins(**margins),
+            stability and stability_from(stability),
         )
 
 
@@ -119,14 +136,19 @@ def _fit_for_an_outage(tuner: Tuner, loop: TunedLoop, alone: dict[int, MoveLaw])
     An agent cannot tell that from the loss of its own links, which must stay stable too.
     """
     apart = loop.with_laws(*alone.values()).checked()
-    if len(alone) < 2 or apart.cost < POOR_OUTAGE * loop.cost:
+    frailty = tuner.rank(apart)[:2]
+    is_sound = frailty <= tuner.rank(loop)[:2] or not tuner.margins
+    if len(alone) < 2 or (is_sound and apart.cost < POOR_OUTAGE * loop.cost):
         return list(alone.values())
-    if tuner.is_large:  # The curve's first point has such laws already.
+    together = None
+    if tuner.is_large or tuner.margins:  # The curve's first point has such laws already.
         unlinked = tuner.from_scratch(np.zeros_like(loop.links))
         together = apart.with_laws(*(unlinked.laws[agent] for agent in alone))
-    else:
+        together = together if tuner.is_large else together.checked()
+    if together is None or not (tuner.is_large or together.is_stable):
         together = tuner.retuned(apart, list(alone))
-    if not together.cost < apart.cost / WORTH_RETUNING:
+    is_sounder = not is_sound and tuner.rank(together)[:2] < frailty
+    if not (is_sounder or together.cost < apart.cost / WORTH_RETUNING):
         return list(alone.values())
 
     def is_safe(law: MoveLaw) -> bool:
@@ -137,6 +159,7 @@ def _fit_for_an_outage(tuner: Tuner, loop: TunedLoop, alone: dict[int, MoveLaw])
                 tuner.view(loop, law.agent, senders, Criterion(loop.tuning_models)).rise(law)
                 < np.inf
             )
-        return loop.with_laws(law).checked().tuning_models >= loop.tuning_models
+        alone_too, as_it_is = loop.with_laws(law).checked(), loop.with_laws(alone[law.agent])
+        return tuner.rank(alone_too)[:2] <= tuner.rank(as_it_is)[:2]
 
     return [together.laws[i] if is_safe(together.laws[i]) else law for i, law in alone.items()]

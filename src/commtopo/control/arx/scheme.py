@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -15,11 +16,15 @@ from commtopo.control.arx.agent import ArxController
 from commtopo.control.arx.controllers import Controllers
 from commtopo.control.arx.limited import Bounds
 from commtopo.control.arx.links.choice import choose_links
-from commtopo.control.arx.links.curve import at_each_count
+from commtopo.control.arx.links.curve import at_each_count, no_worse_than
 from commtopo.control.arx.links.worth import link_worth
+from commtopo.control.arx.log_review import LogReview
+from commtopo.control.arx.paced import PacedController
+from commtopo.control.arx.tuning.margins import NO_MARGINS, Margins
 from commtopo.control.arx.tuning.poles import radius_on
 from commtopo.control.arx.tuning.tuned_loop import TunedLoop
 from commtopo.control.arx.tuning.tuner import Tuner
+from commtopo.control.arx.verdict import Judge
 from commtopo.control.objective import StageCost, Weights, given_set_points, rates_per_signal
 from commtopo.control.scheme import FittedScheme, LinkChoice, LinkRequest, Savings
 from commtopo.control.selection.link_search import BestLinks
@@ -33,6 +38,8 @@ from commtopo.core.types import Floats, Indices, Mask
 from commtopo.identification.bayesian.learning import learn
 from commtopo.identification.ensemble import ArxEnsemble
 from commtopo.identification.state_space import StateSpaceModel
+from commtopo.records.loops import held_outputs
+from commtopo.records.quality import require_enough_windows
 from commtopo.topology.rules import Network
 
 if TYPE_CHECKING:
@@ -50,6 +57,7 @@ class ArxScheme(FittedScheme):
     def __init__(self, data: TrainingData, mpc: Mpc, saved: Controllers | None = None) -> None:
         super().__init__(data, mpc)
         self._saved, self._tuned = saved, dict[bytes, Controllers]()
+        self._verdicts = dict[bytes, Stability]()
 
     @cached_property
     def model(self) -> ArxEnsemble:
@@ -57,9 +65,10 @@ class ArxScheme(FittedScheme):
             return self._saved.loop.model
         data = self.data
         data.require_inputs()
-        data.require_free_inputs("arx cannot learn the plant")
+        _require_a_plant_to_learn(data)
         with data.threads(), data.progress.step("Learning the plant"):
-            return learn(data.record, data.model_past, data.progress)
+            log = data.screening
+            return learn(log.record, data.model_past, data.progress, log.stored_every)
 
     @cached_property
     def weights(self) -> Floats:
@@ -72,24 +81,46 @@ class ArxScheme(FittedScheme):
             raise InputError(
                 "`output_weight` is 0 for every output, so there is nothing to control."
             )
-        return Tuner(self.model, self.weights * self._rescaling)
+        model, interval = self.model, self.model.interval
+        delay = (
+            self.mpc.delay_margin if interval == 1 else math.ceil(self.mpc.delay_margin / interval)
+        )
+        # An input moves once in an interval, where an error lasts all through it.
+        weight = self.weights * self._rescaling / np.where(model.is_input, interval, 1)
+        return Tuner(model, weight, Margins(self.mpc.gain_margin, delay))
+
+    @cached_property
+    def review(self) -> LogReview:
+        data = self.data
+        return LogReview(self.model, data.screening, self.tuner.margins, bool(data.model_past))
+
+    @cached_property
+    def judge(self) -> Judge:
+        return Judge(self.tuner, self.review, self.data.progress)
 
     @property
     def _rescaling(self) -> Floats:
         """From a weight in the record's working units to one on standardised signals."""
-        return (self.model.scale / self.data.windows.scale) ** 2
+        return self.model.scale**2 if self.data.settings.raw else np.ones(len(self.model.scale))
 
     def _are_saved(self, links: Mask) -> bool:
-        if not self._saved or (self._saved.loop.links != links).any():
+        saved = self._saved
+        if not saved or (saved.loop.links != links).any():
             return False
-        return np.allclose(self._saved.loop.weight, self.tuner.weight, rtol=1e-12, atol=0)
+        # Laws from before there were margins stay, unless other margins are asked for.
+        is_unstated = saved.margins is None and not self.mpc.changed(
+            ("gain_margin", "delay_margin")
+        )
+        has_margins = is_unstated or self.tuner.margins == (saved.margins or NO_MARGINS)
+        return has_margins and np.allclose(saved.loop.weight, self.tuner.weight, rtol=1e-12, atol=0)
 
     def loop(self, links: Mask) -> TunedLoop:
         if self._saved and self._are_saved(links):
             return self._saved.loop
         tuner = self.tuner
         with one_blas_thread(), self.data.progress.step("Tuning the controllers"):
-            return tuner.from_scratch(links)
+            loop, own = tuner.from_scratch(links), self._saved and self._saved.loop
+            return no_worse_than(own, loop, tuner) if own and self._are_saved(own.links) else loop
 
     def controllers(self, links: Mask) -> Controllers:
         if self._saved and self._are_saved(links):
@@ -107,24 +138,25 @@ class ArxScheme(FittedScheme):
     @cached_property
     def cost(self) -> StageCost:
         """The outputs' share of the stage cost."""
-        model, weight = self.model, self.tuner.weight
+        model, weight = self.model, self.weights * self._rescaling
         target = np.where(np.isnan(self.set_points), model.centre, self.set_points)
         return StageCost(weight / model.scale**2 * ~model.is_input, target, model.scale, target)
 
     @cached_property
     def set_points(self) -> Floats:
-        target = self.data.windows.centre.copy()
+        target = self.model.centre * (not self.data.settings.raw)
         given = given_set_points(self.layout, self.mpc.set_points)
         target[list(given)] = list(given.values())
         return np.where(self.model.is_input, np.nan, target)
 
     def run_cost(self, signals: Floats) -> float:
-        model, weight = self.model, self.tuner.weight
+        model, weight = self.model, self.weights * self._rescaling
         moves = np.diff(signals, axis=0, prepend=model.centre[None]) / model.scale
         return float(self.cost(signals).sum() + (moves**2 @ (weight * model.is_input)).sum())
 
     def notices(self) -> list[Notice]:
-        return [*_unused(self.mpc, self.model), *_without_effect(self.tuner.model)]
+        with self.data.progress.step("Checking the model against the log"):
+            return [*_unused(self.mpc, self.model), *self.review.notices]
 
     @property
     def fitted_model(self) -> StateSpaceModel:
@@ -142,7 +174,8 @@ class ArxScheme(FittedScheme):
             rates_per_signal(self.layout, self.mpc.rate_limits),
             self.mpc.violation_weight * self._rescaling,
         )
-        return ArxController(self.controllers(links), position, bounds, self.cost.target)
+        kind = ArxController if self.model.interval == 1 else PacedController
+        return kind(self.controllers(links), position, bounds, self.cost.target)
 
     def team(self, links: Mask) -> Team:
         agents = [self.agent(links, position) for position in range(len(links))]
@@ -151,13 +184,20 @@ class ArxScheme(FittedScheme):
         )
 
     def stabilities(self, topologies: Mask) -> list[Stability]:
-        loops = list(map(self.loop, topologies))
-        with one_blas_thread(), self.data.progress.step("Estimating the loop's stability"):
-            return [loop.stability for loop in loops]
+        return [self._stability(links) for links in topologies]
+
+    def _stability(self, links: Mask) -> Stability:
+        if self._saved and self._saved.stability and self._are_saved(links):
+            return self._saved.stability
+        if (key := links.tobytes()) not in self._verdicts:
+            loop = self.loop(links)
+            with one_blas_thread(), self.data.progress.step("Estimating the loop's stability"):
+                self._verdicts[key] = self.judge.stability(loop)
+        return self._verdicts[key]
 
     def best_guesses(self, topologies: Mask) -> tuple[Floats, Mask]:
         radii = np.array([self.loop(links).radius for links in topologies])
-        return radii, radii < STABLE_BELOW
+        return radii ** (1 / self.model.interval), radii < STABLE_BELOW
 
     def radii_on(self, plant: StateSpaceModel, topologies: Mask) -> Floats:
         if plant.order == self.model.order and plant is self.fitted_model:
@@ -173,7 +213,7 @@ class ArxScheme(FittedScheme):
     ) -> LinkChoice:
         self.tuner.deadline, given = deadline, predicting.links if predicting else None
         with one_blas_thread():
-            return choose_links(self.tuner, request, given, self.data.progress)
+            return choose_links(self.tuner, self.judge, request, given, self.data.progress)
 
     def best_at_each_count(
         self, network: Network, predicting: Sequence[BestLinks], steps: int
@@ -185,7 +225,9 @@ class ArxScheme(FittedScheme):
     def savings(self, links: Mask, wanted: Indices, steps: int, *, two_way: bool) -> Savings:
         progress, controllers = self.data.progress, self.controllers(links)
         with one_blas_thread(), progress.step("Valuing each link"):
-            savings, verdicts = link_worth(self.tuner, controllers, progress, two_way=two_way)
+            savings, verdicts = link_worth(
+                self.tuner, self.judge, controllers, progress, two_way=two_way
+            )
         return Savings(savings, controllers.loop.cost, verdicts)
 
 
@@ -204,17 +246,21 @@ def _unused(mpc: Mpc, model: ArxEnsemble) -> Iterator[Notice]:
         )
 
 
-def _without_effect(model: ArxEnsemble) -> Iterator[Notice]:
-    layout, acts_on = model.layout, model.strength > 0
-    names = []
-    for position, agent in enumerate(layout.agents):
-        outputs = layout.outputs_of(position) if agent.outputs else model.outputs
-        idle = [u for u in layout.inputs_of(position) if not acts_on[outputs, u].any()]
-        names += [repr(layout.signals[signal]) for signal in idle]
-    if names:
-        yield Notice(
-            "no_effect",
-            f"The log shows no direct effect of {some_of(names)} on the outputs of its own agent. "
-            "If there is one, the model misses it, and arx will use that input poorly. Check the "
-            "agents' columns, or record for longer: `commtopo excite` writes a test.",
-        )
+def _require_a_plant_to_learn(data: TrainingData) -> None:
+    """What was left out of the log may be why it cannot tell, so a refusal names that too."""
+    refusal, running, layout = "arx cannot learn the plant", data.running, data.record.layout
+    held = [repr(layout.signals[output]) for output in held_outputs(running.record)]
+    try:
+        if running is not data:
+            require_enough_windows(running.windows, heard=1)
+        running.require_free_inputs(refusal)
+        if len(held) == len(layout.outputs):
+            raise InputError(
+                f"{refusal} from this log, in which only noise moves {some_of(held)} while the "
+                "inputs wander, as under loops that are faster than the log and hold fixed set "
+                "points. Record again, and faster, while the set points move: `commtopo excite` "
+                "writes such a test."
+            )
+    except InputError as error:
+        left_out = [n.message for n in data.screening.notices if n.code in ("shutdown", "frozen")]
+        raise InputError(" ".join([str(error), *left_out])) from None

@@ -99,6 +99,8 @@ class ArxSelection(Selection):
     horizon: int
     if_all_lost: Verdict | None
     """The verdict on the loop with every link down at once, if there are any."""
+    interval: int = 1
+    """The agents move once in this many samples."""
 
     @property
     def cost_per_sample(self) -> float | None:
@@ -122,6 +124,8 @@ class ArxSelection(Selection):
             "cost": f"These links best trade their cost against the expected control cost{among}.",
             "prediction": "These links were chosen for prediction, and not for control.",
         }[self.rule]
+        if self.rule == "gain" and not self.chosen:
+            why = f"No further link was found to be worth having{among}."
         ends = [self.curve[end] for end in sorted({0, len(self.curve) - 1} - {self.chosen})]
         others = [
             f"{_figure(end.expected_cost, 'an unstable loop')} with "
@@ -144,6 +148,8 @@ class ArxSelection(Selection):
             f"The costs are on a model fitted to the log, with a past of {self.past} and a horizon "
             f"of {self.horizon}, and without limits. Noise and loads are as in the log. Each set "
             f"point jumps about once in {self.hold:.0f} samples, as far as its output ranges there."
+            + f" The agents move once in {self.interval} samples."
+            * (self.interval > 1)
         )
 
     def to_dict(self) -> dict[str, Any]:

@@ -11,12 +11,13 @@ the cross-products, so nothing after them depends on the length of the log.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
+from commtopo.core.agents import Layout
 from commtopo.core.types import Floats, Indices, Mask
 from commtopo.identification.bayesian.lag_products import LEAST_NOISE, LagProducts
 from commtopo.identification.bayesian.prior import Evidence, Prior
@@ -31,6 +32,8 @@ a slow residual, which would let in many signals that each fit a little of it.""
 LEAST_EVIDENCE = 3.0
 """The log likelihood that a signal must add, beyond what the best of many useless ones would by
 chance. More keeps out false couplings, and also weak ones."""
+EXCLUDING, MOST_DOUBTED = 2.0, 12
+"""The log likelihood that a coupling must cost to be excluded, and how many signals are asked."""
 
 
 class Equation:
@@ -59,7 +62,9 @@ class Equation:
             if left:
                 misfit = self._energy - mean @ (2 * cross - gram @ mean)
                 spent = len(gram) - np.vdot(self._inverse, self._inverse)
-                self.variance = max(float(misfit / max(lags.count - 1 - spent, 1)), LEAST_NOISE)
+                self.variance = max(
+                    float(misfit / max(lags.count - lags.loads - spent, 1)), LEAST_NOISE
+                )
         self._mean = factor @ mean
 
     @property
@@ -94,14 +99,30 @@ class Equation:
         gain, prior = shown.refined(start)
         return {signal: prior} if gain >= self._least_gain else None
 
-    def reconsidered(self, signal: int, *, immediate: bool) -> Equation:
-        """Return the equation with the best prior on one of its signals, or without the signal."""
+    def reconsidered(
+        self, signal: int, *, immediate: bool, rivals: Collection[int] = ()
+    ) -> Equation:
+        """Return the equation with the best prior on one of its signals, or without the signal.
+
+        It also stays if the evidence asks for it once the `rivals` are left out.
+        """
         others = {other: prior for other, prior in self.priors.items() if other != signal}
-        without = Equation(self.lags, self.target, others, self.variance)
-        shown, is_own = without._evidence_for(signal, immediate), signal == self.target
-        gain, prior = shown.refined(Prior(1) if is_own else shown.rough()[1])
-        is_kept = is_own or gain >= self._least_gain
-        return self.with_priors(others | {signal: prior} if is_kept else others)
+        unrivalled = {other: prior for other, prior in others.items() if other not in rivals}
+        for given in (others, unrivalled)[: 1 + (unrivalled != others)]:
+            without = Equation(self.lags, self.target, given, self.variance)
+            shown, is_own = without._evidence_for(signal, immediate), signal == self.target
+            gain, prior = shown.refined(Prior(1) if is_own else shown.rough()[1])
+            if is_own or gain >= self._least_gain:
+                return self.with_priors(others | {signal: prior})
+        return self.with_priors(others)
+
+    def not_excluded(self, candidates: Indices, least: Prior) -> dict[int, Prior]:
+        """Return the candidates that may well act as much as `least` says or more, with priors."""
+        shown = {
+            signal: self._evidence_for(signal, immediate=False).no_smaller_than(least)
+            for signal in self._promising(candidates, MOST_DOUBTED)
+        }
+        return {signal: prior for signal, (gain, prior) in shown.items() if gain > -EXCLUDING}
 
     @property
     def _least_gain(self) -> float:
@@ -116,12 +137,12 @@ class Equation:
         pull = (cross - self._mean @ across) / self.variance
         return Evidence(information, pull, first=0 if immediate else 1)
 
-    def _promising(self, candidates: Indices) -> list[int]:
+    def _promising(self, candidates: Indices, most: int = SHORTLIST) -> list[int]:
         """Return the few candidates whose past is most like the residual."""
         terms = dict(zip(self.signals, -self._mean.reshape(-1, self.lags.past + 1), strict=True))
         terms[self.target][0] += 1
         likeness = self.lags.likeness(self.lags.with_every_signal(terms))
-        return candidates[np.argsort(-likeness[candidates], kind="stable")[:SHORTLIST]].tolist()
+        return candidates[np.argsort(-likeness[candidates], kind="stable")[:most]].tolist()
 
     @property
     def _energy(self) -> float:
@@ -160,27 +181,31 @@ def fit_alone(lags: LagProducts, target: int) -> Equation:
     return equation.reconsidered(target, immediate=False)
 
 
-def fit_equation(lags: LagProducts, target: int, immediate: Mask) -> Equation:
+def fit_equation(lags: LagProducts, target: int, immediate: Mask, layout: Layout) -> Equation:
     """Fit the target to its own past, and to the other signals that the evidence asks for.
 
-    The `immediate` signals may act within the sample.
+    The `immediate` signals may act within the sample. Under feedback, other outputs foretell much
+    of what inputs do. So inputs come first, and no output displaces one of the agent's own.
     """
-    equation, signals = fit_alone(lags, target), np.arange(len(immediate))
-    for _ in range(2):
-        for count in range(1, MOST_SIGNALS):
-            if len(equation.signals) >= MOST_SIGNALS or not (
-                added := equation.best_addition(np.delete(signals, equation.signals), immediate)
-            ):
+    own, inputs = layout.inputs_of(layout.owner[target]), np.flatnonzero(~layout.is_output)
+    every, rivals = np.arange(len(immediate)), {*np.flatnonzero(layout.is_output)} - {target}
+
+    def reviewed(equation: Equation) -> Equation:
+        # Latest first: a signal taken early may only have stood in for those that came later.
+        for signal in equation.signals[::-1]:
+            against = rivals if signal in own else ()
+            equation = equation.reconsidered(signal, immediate=immediate[signal], rivals=against)
+        return equation
+
+    def grown(equation: Equation, candidates: Indices) -> Equation:
+        for count in range(1, MOST_SIGNALS - len(equation.signals) + 1):
+            left = np.setdiff1d(candidates, equation.signals)
+            if not (len(left) and (added := equation.best_addition(left, immediate))):
                 break
             equation = equation.with_priors(equation.priors | added)
-            if count == EARLY_REVIEW:
-                equation = _reviewed(equation, immediate)
-        equation = _reviewed(equation, immediate)
-    return equation
+            equation = reviewed(equation) if count == EARLY_REVIEW else equation
+        return equation
 
-
-def _reviewed(equation: Equation, immediate: Mask) -> Equation:
-    # Latest first: a signal taken early may only have stood in for those that came later.
-    for signal in equation.signals[::-1]:
-        equation = equation.reconsidered(signal, immediate=immediate[signal])
-    return equation
+    first = grown(grown(grown(fit_alone(lags, target), own), inputs), every)
+    second = grown(reviewed(first), every)
+    return second if second.signals == first.signals else reviewed(second)

@@ -20,6 +20,7 @@ from scipy import fft
 
 from commtopo.core.progress import SILENT, Progress
 from commtopo.core.types import Floats
+from commtopo.records.intervals import under_one_load
 from commtopo.records.windows import Windows
 from commtopo.regression.gram import window_means
 
@@ -32,17 +33,18 @@ STRETCHES_AT_ONCE, SIGNALS_AT_ONCE = 128, 64
 
 
 class LagProducts:
-    """Sums over the log of z(k - a) z(k - b)', about the means, for a and b up to `past`.
+    """Sums over the log of z(k - a) z(k - b)', about each load's means, for a and b up to `past`.
 
     `firsts` is B(0, b) as (b, i, j), `edges` is z(k - a) as (edge, a, signal), with d(k) in
-    `signs`, and `means` is (a, signal).
+    `signs`, and `means` is (load, a, signal), times the root of that load's count of windows.
     """
 
     def __init__(
         self, firsts: Floats, edges: Floats, signs: Floats, means: Floats, count: int
     ) -> None:
         self._firsts, self._edges, self._signs, self._means = firsts, edges, signs, means
-        self.count, self.past, self.signal_count = count, len(firsts) - 1, means.shape[1]
+        self.count, self.past, self.signal_count = count, len(firsts) - 1, means.shape[2]
+        self.loads = len(means)
         self._lags = np.arange(self.past + 1)
         self._apart = self._lags - self._lags[:, None]
         self._whiteners: Floats | None = None
@@ -54,11 +56,12 @@ class LagProducts:
         steps = np.diff(np.bincount(windows.starts + past), append=0)
         at = np.flatnonzero(steps)
         edges = windows.samples[at[:, None] - np.arange(past)]
-        firsts, means = _first_products(windows, progress), window_means(windows)[::-1]
+        firsts, groups = _first_products(windows, progress), under_one_load(windows)
+        means = np.array([np.sqrt(len(own)) * window_means(windows[own])[::-1] for own in groups])
         return cls(firsts, edges, steps[at].astype(float), means, len(windows))
 
     def up_to(self, past: int) -> LagProducts:
-        firsts, means = self._firsts[: past + 1], self._means[: past + 1]
+        firsts, means = self._firsts[: past + 1], self._means[:, : past + 1]
         return LagProducts(firsts, self._edges[:, :past], self._signs, means, self.count)
 
     def between(self, rows: Sequence[int], columns: Sequence[int]) -> Floats:
@@ -76,19 +79,19 @@ class LagProducts:
     def with_every_signal(self, terms: Mapping[int, Floats]) -> Floats:
         """Return (lag, signal): the products of a sum of some signals' lags, with these terms."""
         lags, apart, past = self._lags, self._apart, self.past
-        products, at_edges = np.zeros_like(self._means), np.zeros((len(self._signs), past))
-        mean = 0.0
+        products, at_edges = np.zeros_like(self._means[0]), np.zeros((len(self._signs), past))
+        mean = np.zeros(self.loads)
         for signal, weights in terms.items():
             padded = np.r_[weights, np.zeros(past + 1)]
             further = padded[lags[:, None] + lags[1:]]
             products += padded[-apart] @ self._firsts[:, signal]
             products += further @ self._firsts[1:, :, signal]
             at_edges += self._edges[:, :, signal] @ further[:past]
-            mean += float(weights @ self._means[:, signal])
+            mean += self._means[:, :, signal] @ weights
         at_edges *= self._signs[:, None]
         for lag in range(past):
             products[lag + 1 :] += at_edges[:, : past - lag].T @ self._edges[:, lag]
-        return products - self.count * mean * self._means
+        return products - np.tensordot(mean, self._means, 1)
 
     def likeness(self, products: Floats) -> Floats:
         """Return, for each signal, how much of what has these products its past would explain."""
@@ -107,8 +110,8 @@ class LagProducts:
             (self._lags[:, None], self._apart),
         )
         diagonals[places] = steps
-        outer = np.outer(self._means[:, row], self._means[:, column])
-        return diagonals.cumsum(axis=0)[places] - self.count * outer
+        outer = self._means[:, :, row].T @ self._means[:, :, column]
+        return diagonals.cumsum(axis=0)[places] - outer
 
 
 def _first_products(windows: Windows, progress: Progress) -> Floats:

@@ -19,9 +19,11 @@ from commtopo.identification.bayesian.equation import Equation, fit_alone, fit_e
 from commtopo.identification.bayesian.lag_products import LagProducts
 from commtopo.identification.bayesian.prior import Prior
 from commtopo.identification.ensemble import ArxEnsemble
+from commtopo.identification.validation import Validation
+from commtopo.records.intervals import interval_windows, quiet_interval
 from commtopo.records.record import Record
 from commtopo.records.settling import autocorrelation_times
-from commtopo.records.windows import Frame, Windows, cut_windows, spread_over
+from commtopo.records.windows import Frame, Windows, cut_windows
 
 PASTS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 25, 32, 40, 50, 64)
 """The pasts that are tried, in samples. A finer list could find a shorter one, and takes longer."""
@@ -43,6 +45,14 @@ RESAMPLES = 20
 DOUBTED_DECAY, DOUBTED_SIZE = 0.8, 0.01
 """The decay and the least size of the prior on an input that the fit left out. Larger values spread
 the resamples further, which makes the verdict on stability more cautious."""
+NOTABLE = 0.2
+"""A coupling is doubted if the log allows it this share of the strongest input's effect."""
+PARTS = 3
+"""Each refit is without one of this many parts of the log. With more, the refits differ less."""
+FEWEST_WINDOWS = 150
+"""No interval is so long that it leaves fewer."""
+BEYOND_DEAD_TIME = 1.4
+"""The past reaches this many times a long dead time, to hold the response that follows it."""
 SHORTEST_HORIZON, LONGEST_HORIZON = 20, 600
 """In samples. A longer horizon sees more of a slow response, and takes longer to plan over."""
 MOST_GROWTH = 100.0
@@ -56,47 +66,103 @@ SLOWEST_FORGETTING, FASTEST_FORGETTING = 0.0125, 0.05
 new load sooner, and lets in more noise."""
 
 
-def learn(record: Record, past: int | None = None, progress: Progress = SILENT) -> ArxEnsemble:
-    """Without a `past`, take the shortest that explains the log."""
-    windows = _longest_windows(record) if past is None else cut_windows(record, past, 1, raw=False)
-    layout, lags = record.layout, LagProducts.of(windows, progress)
+def learn(
+    record: Record, past: int | None = None, progress: Progress = SILENT, stored_every: int = 1
+) -> ArxEnsemble:
+    """Without a `past`, take the shortest interval and past that explain the log."""
+    centre, scale = (units := cut_windows(record, 1, 1, raw=False)).centre, units.scale
+
+    def at(interval: int) -> tuple[ArxEnsemble, int]:
+        """Return the model, and how far back it was free to look."""
+        windows = interval_windows(record, interval, past or 1, centre, scale)
+        windows = windows if past else longest_windows(windows)
+        return _learnt(windows, interval, progress, shorten=not past), windows.frame.past
+
+    most, least = len(units) // (WINDOWS_PER_LAG * PASTS[-1]), len(units) // FEWEST_WINDOWS
+    del units
+    model, reach = at(1 if past else max(min(stored_every, least), 1))
+    if past:
+        return model
+    if (
+        model.horizon == LONGEST_HORIZON
+        and (quiet := quiet_interval(record, most)) > model.interval
+    ):
+        model, reach = at(quiet)
+    while late := validation_of(model, record).late_effect(reach):
+        interval = int(np.ceil(BEYOND_DEAD_TIME * late.lag / reach))
+        if interval > least:
+            break
+        longer, further = at(interval)
+        # A slow recycle echoes too. Only a path that begins late is worth a slower controller.
+        if longer.dead_time(late.output, late.input) <= reach * model.interval / BEYOND_DEAD_TIME:
+            break
+        model, reach = longer, further
+    return model
+
+
+def validation_of(model: ArxEnsemble, record: Record) -> Validation:
+    windows = interval_windows(record, model.interval, model.past, model.centre, model.scale)
+    return Validation(model, windows)
+
+
+def refits(model: ArxEnsemble, windows: Windows, progress: Progress = SILENT) -> list[ArxEnsemble]:
+    """Return models learned from scratch, each without another of the log's PARTS.
+
+    Unlike the resamples, each chooses its own signals and priors.
+    """
+    layout, models = model.layout, []
+    at_once = np.isin(np.arange(len(model.scale)), model.paths[model.terms[0, 0] != 0, 1])
+    immediate = at_once | (layout.owner == SHARED)
+    for part in progress.track(np.array_split(np.arange(len(windows)), PARTS)):
+        with one_blas_thread():
+            lags = LagProducts.of(windows[np.delete(np.arange(len(windows)), part)])
+            equations = [fit_equation(lags, y, immediate, layout) for y in model.outputs.tolist()]
+        paths = np.array([(one.target, s) for one in equations for s in sorted(one.signals)])
+        terms = np.hstack([one.terms[:, sorted(one.signals)] for one in equations])
+        models.append(replace(model, paths=paths, terms=terms[None]))
+    return models
+
+
+def _learnt(windows: Windows, interval: int, progress: Progress, *, shorten: bool) -> ArxEnsemble:
+    layout, lags = windows.frame.layout, LagProducts.of(windows, progress)
     modelled = layout.is_output | (layout.owner == SHARED)
     with one_blas_thread():
         immediate = np.array([_is_free_of_feedback(lags, s, layout) for s in range(len(modelled))])
         targets = np.flatnonzero(modelled).tolist()
         equations = [_fitted(lags, target, immediate, layout) for target in progress.track(targets)]
-        equations = _shortened(equations) if past is None else equations
+        equations = _shortened(equations) if shorten else equations
         paths, terms = _with_resamples(equations, layout)
-    fitted = _as_matrix(paths, terms[0], len(modelled))
-    settling = _settling(fitted, layout.is_output)
+    settling = _settling(_as_matrix(paths, terms[0], len(modelled)), layout.is_output)
     outputs = windows.samples[:, layout.is_output]
     memory = np.median(autocorrelation_times([outputs], len(outputs) - 1, since=0))
-    return ArxEnsemble(
+    model = ArxEnsemble(
         layout,
         windows.centre,
         windows.scale,
         paths,
         terms,
-        _noise(windows, fitted, modelled),
+        np.zeros((len(modelled),) * 2),
         horizon=int(np.clip(2 * settling, SHORTEST_HORIZON, LONGEST_HORIZON)),
         forgetting=float(np.clip(0.5 / settling, SLOWEST_FORGETTING, FASTEST_FORGETTING)),
         hold=float(max(settling, SHORTEST_HORIZON, memory)),
+        interval=interval,
     )
+    errors, _ = model.residuals(replace(windows, starts=windows.starts + lags.past - model.past))
+    return replace(model, noise=errors.T @ errors / max(len(errors) - lags.loads, 1))
 
 
-def _longest_windows(record: Record) -> Windows:
+def longest_windows(windows: Windows) -> Windows:
     """Return the longest windows that the log has enough of, and that gaps do not spoil."""
-    windows = cut_windows(record, 1, 1, raw=False)
-    most, runs, signals = len(windows), windows.unbroken_runs(), len(record.layout.signals)
+    layout, most, runs = windows.frame.layout, len(windows), windows.unbroken_runs()
     for past in PASTS[1:]:
-        starts = np.flatnonzero(runs >= past) - past
+        starts, signals = np.flatnonzero(runs >= past) - past, len(layout.signals)
         if (
             past > max(LONG_PAST, MOST_LAGGED_SIGNALS / signals)
             or past * signals**2 > MOST_PRODUCTS
             or len(starts) < max(WINDOWS_PER_LAG * past, most / 2)
         ):
             break
-        windows = replace(windows, frame=Frame(record.layout, past, 1), starts=starts)
+        windows = replace(windows, frame=Frame(layout, past, 1), starts=starts)
     return windows
 
 
@@ -107,10 +173,10 @@ def _fitted(lags: LagProducts, target: int, immediate: Mask, layout: Layout) -> 
     """
     if not layout.is_output[target]:
         return fit_alone(lags, target)
-    equation, is_shared = fit_equation(lags, target, immediate), layout.owner == SHARED
+    equation, is_shared = fit_equation(lags, target, immediate, layout), layout.owner == SHARED
     if not equation.terms[0, ~is_shared].any():
         return equation
-    delayed = fit_equation(lags, target, is_shared)
+    delayed = fit_equation(lags, target, is_shared, layout)
     return equation if equation.variance < FEEDTHROUGH * delayed.variance else delayed
 
 
@@ -151,17 +217,19 @@ def _with_resamples(equations: list[Equation], layout: Layout) -> tuple[Indices,
 
 
 def _widened(equation: Equation, layout: Layout) -> Equation:
-    """Let in the other inputs of the agents that the equation reads, with a broad prior.
+    """Let in the inputs that the log cannot exclude, and the others of the agents that it reads.
 
     Under weak excitation an output's past can stand in for an input that really acts. A log that
     cannot tell the two apart then gives resamples that differ.
     """
-    sizes = [
-        prior.size for signal, prior in equation.priors.items() if not layout.is_output[signal]
-    ]
-    doubted = np.isin(layout.owner, layout.owner[equation.signals]) & ~layout.is_output
-    prior = Prior(1, DOUBTED_DECAY, size=max([DOUBTED_SIZE, *sizes]))
-    added = dict.fromkeys(np.flatnonzero(doubted).tolist(), prior)
+    acting = [prior for signal, prior in equation.priors.items() if not layout.is_output[signal]]
+    broad = Prior(1, DOUBTED_DECAY, size=max([DOUBTED_SIZE, *(prior.size for prior in acting)]))
+    is_read = np.isin(layout.owner, layout.owner[equation.signals])
+    added = dict.fromkeys(np.flatnonzero(is_read & ~layout.is_output).tolist(), broad)
+    if len(unread := np.flatnonzero(~is_read & ~layout.is_output & (layout.owner != SHARED))):
+        strongest = max(acting, key=lambda prior: prior.size, default=broad)
+        least = replace(strongest, dead_time=1, size=NOTABLE**2 * strongest.size)
+        added |= equation.not_excluded(unread, least)
     return Equation(equation.lags, equation.target, added | equation.priors, equation.variance)
 
 
@@ -170,17 +238,6 @@ def _as_matrix(paths: Indices, terms: Floats, signals: int) -> sparse.csr_array:
     columns = np.arange(len(terms))[:, None] * signals + paths[:, 1]
     places = np.broadcast_to(paths[:, 0], terms.shape).ravel(), columns.ravel()
     return sparse.csr_array((terms[::-1].ravel(), places), (signals, len(terms) * signals))
-
-
-def _noise(windows: Windows, fitted: sparse.csr_array, modelled: Mask) -> Floats:
-    now, signals = spread_over(windows, 10_000).starts + windows.frame.past, len(modelled)
-    by_signal, rows = np.ascontiguousarray(windows.samples.T), fitted[np.flatnonzero(modelled)]
-    residuals = by_signal[modelled]
-    for lag, end in enumerate(range(rows.shape[1], 0, -signals)):
-        residuals[:, lag:] -= (rows[:, end - signals : end] @ by_signal)[:, : -lag or None]
-    noise = np.zeros((signals, signals))
-    noise[np.ix_(modelled, modelled)] = np.cov(residuals[:, now])
-    return noise
 
 
 def _settling(fitted: sparse.csr_array, is_output: Mask) -> int:

@@ -81,13 +81,17 @@ class Evidence:
         starts = sorted({self.first, *(lag for lag in near if lag < len(self.pull))})
         return self._best(Prior(lag, prior.decay, prior.smooth) for lag in starts)
 
+    def no_smaller_than(self, least: Prior) -> tuple[float, Prior]:
+        """Return the gain and the prior with this shape and the best size, from this one's on."""
+        return self._best([least], SIZES[least.size <= SIZES])
+
     def ceiling(self) -> float:
         """Return a gain that no prior can exceed: what a plain fit of every usable lag gains."""
         usable = slice(self.first, None)
         _, solution, failed = lapack.dposv(self.information[usable, usable], self.pull[usable])
         return np.inf if failed else float(self.pull[usable] @ solution) / 2
 
-    def _best(self, options: Iterable[Prior]) -> tuple[float, Prior]:
+    def _best(self, options: Iterable[Prior], sizes: Floats = SIZES) -> tuple[float, Prior]:
         priors, past = list(options), len(self.pull) - 1
         strengths, pulls = np.zeros((2, len(priors), past + 1))
         for prior, strength, pull in zip(priors, strengths, pulls, strict=True):
@@ -96,8 +100,8 @@ class Evidence:
                 found = lapack.dsyevd(shape.T @ self.information[lags, lags] @ shape)
                 strength[:rank], pull[:rank] = found[0], self.pull[lags] @ shape @ found[1]
         is_used = strengths.any(axis=0) | pulls.any(axis=0)
-        scaled = SIZES[:, None, None] * np.maximum(strengths[:, is_used], 0)
-        pulled = SIZES[:, None, None] * pulls[:, is_used] ** 2
+        scaled = sizes[:, None, None] * np.maximum(strengths[:, is_used], 0)
+        pulled = sizes[:, None, None] * pulls[:, is_used] ** 2
         gains = np.sum(pulled / (1 + scaled) - np.log1p(scaled), axis=2).T / 2
         best, size = np.unravel_index(gains.argmax(), gains.shape)
-        return float(gains.max()), replace(priors[best], size=float(SIZES[size]))
+        return float(gains.max()), replace(priors[best], size=float(sizes[size]))

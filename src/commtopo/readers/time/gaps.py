@@ -33,6 +33,13 @@ class Timeline:
         in_order = np.array_equal(self.order, np.arange(len(values)))
         return np.split(values if in_order else values[self.order], self.cuts)
 
+    @property
+    def lost(self) -> Indices:
+        """The samples that are missing at each cut, or 0 where the clock cannot tell."""
+        times = self.clock.times
+        steps = (times[self.order[self.cuts]] - times[self.order[self.cuts - 1]]) / (self.step or 1)
+        return np.clip(np.nan_to_num(np.round(steps) - 1), 0, 2**31 - 1).astype(np.intp)
+
     def padded(self, values: Floats, source: str) -> Floats:
         """Return one stretch with missing rows in the gaps, so that repeats line up."""
         steps = np.diff(self.clock.times[self.order]) / (self.step or 1)

@@ -56,7 +56,8 @@ def mpc_for(
     options = settings.options | (limits.part(LimitSettings) if limits else {})
     if options.get("slack_weight") == "auto":
         options["slack_weight"] = 1 / _noise_variance(data)
-    rescaling = (data.windows.scale / _cost_units(records)) ** 2
+    units = data if settings.kind.uses_predictor else data.running
+    rescaling = (units.windows.scale / _cost_units(records)) ** 2
     for name, weights, signals in (
         ("output_weight", Weights(output=control.output_weight), layout.outputs),
         ("input_weight", Weights(input=control.input_weight), layout.inputs),

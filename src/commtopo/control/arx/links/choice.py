@@ -3,38 +3,59 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 
 from commtopo.control.arx.controllers import Controllers
-from commtopo.control.arx.links.curve import by_preference, ends, trace
+from commtopo.control.arx.links.curve import (
+    NEGLIGIBLE_SAVING,
+    by_preference,
+    ends,
+    no_worse_than,
+    through,
+    trace,
+)
+from commtopo.control.arx.links.pruning import pruned
 from commtopo.control.arx.tuning.tuned_loop import TunedLoop
 from commtopo.control.arx.tuning.tuner import Tuner
+from commtopo.control.arx.verdict import Judge
 from commtopo.control.scheme import LinkChoice, LinkRequest
 from commtopo.control.selection.account import ArxSelection, CurvePoint
 from commtopo.core.errors import CommtopoError
 from commtopo.core.links import named_links
+from commtopo.core.notices import Notice
 from commtopo.core.progress import Progress
 from commtopo.core.types import Mask
 from commtopo.topology.rules import Network
 
+NO_SAVING = 5e-4
+"""A link that the budget allows is left out if it saves under this share of an agent's cost."""
+
 
 def choose_links(
-    tuner: Tuner, request: LinkRequest, given: Mask | None, progress: Progress
+    tuner: Tuner, judge: Judge, request: LinkRequest, given: Mask | None, progress: Progress
 ) -> LinkChoice:
     """Links that are `given` are only tuned, and set between the two ends of the curve."""
     network, budget, model = request.network, request.budget, tuner.model
+    judge.prepare()
     with progress.step("Finding what each link buys", interruptible=True):
         if given is None:
             loops = trace(tuner, network, budget)
-            ranked = by_preference(loops, network, budget, automatic=request.rule == "gain")
+            ranked = by_preference(tuner, loops, network, budget, automatic=request.rule == "gain")
         else:
-            loops, ranked = ends(tuner, network), [tuner.from_scratch(given)]
+            loops = ends(tuner, network)
+            ranked = [no_worse_than(loops[0], tuner.from_scratch(given), tuner)]
     cut_short = tuner.deadline.passed
     with progress.step("Tuning the controllers"):
-        loop = _best(tuner, ranked, stable=request.stable)
+        loop = _best(tuner, judge, ranked, stable=request.stable)
+        nothing = NEGLIGIBLE_SAVING if request.rule == "gain" else NO_SAVING
+        fewer = pruned(tuner, loop, network, nothing) if given is None else loop
+        loop = fewer if not request.stable or judge.verdict(fewer) == "stable" else loop
         controllers = Controllers.of(tuner, loop, progress)
-        outage = controllers.in_an_outage.stability.verdict if loop.links.any() else None
-    loops = [*(other for other in loops if (other.links != loop.links).any()), loop]
-    loops.sort(key=lambda one: int(one.links.sum()))
+    with progress.step("Estimating the loop's stability"):
+        controllers = replace(controllers, stability=judge.stability(loop))
+        outage = judge.verdict(controllers.in_an_outage) if loop.links.any() else None
+    loops = through(loop, loops, tuner)
     account = ArxSelection(
         request.select,
         request.stable,
@@ -46,24 +67,38 @@ def choose_links(
         rule=request.rule,
         curve=tuple(_point(one, network) for one in loops),
         chosen=loops.index(loop),
-        hold=model.hold,
-        past=model.past,
-        horizon=model.horizon,
+        hold=model.hold * model.interval,
+        past=model.past * model.interval,
+        horizon=model.horizon * model.interval,
         if_all_lost=outage,
+        interval=model.interval,
     )
-    return LinkChoice(loop.links, account, controllers)
+    return LinkChoice(loop.links, account, controllers, tuple(_short_of_margins(controllers)))
 
 
-def _best(tuner: Tuner, loops: list[TunedLoop], *, stable: bool) -> TunedLoop:
+def _best(tuner: Tuner, judge: Judge, loops: list[TunedLoop], *, stable: bool) -> TunedLoop:
     """Return the first loop that will do, after every agent has had its turn to be tuned."""
     for found in loops:
-        for loop in sorted([found, tuner.improved(found, tuner.agents)], key=lambda one: one.cost):
-            if not stable or (loop.is_stable and loop.stability.verdict == "stable"):
+        tuned = tuner.with_margins(found, tuner.agents)
+        # A large loop's rank is blind to its margins, and would prefer one that lacks them.
+        rivals = [] if tuner.is_large and tuner.margins else [found]
+        for loop in sorted([*rivals, tuned], key=tuner.rank):
+            if not stable or (loop.is_stable and judge.verdict(loop) == "stable"):
                 return loop
     raise CommtopoError(
-        "No stable design was found. Allow more links, raise `move_weight`, or record for longer. "
-        f"With the best links found: {loops[0].stability}"
+        f"No stable design was found. With the best links found: {judge.stability(loops[0])}"
+        + " Allow more links, or check which input each agent has." * (not loops[0].is_stable)
     )
+
+
+def _short_of_margins(controllers: Controllers) -> Iterator[Notice]:
+    if (stability := controllers.stability) and stability.margins_met is False:
+        yield Notice(
+            "margins",
+            f"The loop has less than the margins that were asked for. {stability.margins_in_words} "
+            "That is the most that tuning found. An unstable plant, or one with too few links, "
+            "may allow no more.",
+        )
 
 
 def _point(loop: TunedLoop, network: Network) -> CurvePoint:

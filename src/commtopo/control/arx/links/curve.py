@@ -1,7 +1,8 @@
 """Expected control cost against the number of links, and the choice of a point on that curve.
 
 Links are added by what they promise to save, and the laws are tuned anew after each. So each
-point is the best that a local search found, and none is proven best.
+point is the best that a local search found, and none is proven best. A law can ignore a link, so
+where that search does worse with more links, the point keeps the laws that it had with fewer.
 """
 
 from __future__ import annotations
@@ -10,8 +11,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from commtopo.control.arx.tuning.regions import REGION
 from commtopo.control.arx.tuning.tuned_loop import TunedLoop
-from commtopo.control.arx.tuning.tuner import REGION, Tuner
+from commtopo.control.arx.tuning.tuner import Tuner
 from commtopo.control.selection.link_search import Space, Unit, flipped
 from commtopo.core.links import senders_of
 from commtopo.core.types import Floats, Mask
@@ -48,10 +50,29 @@ def trace(tuner: Tuner, network: Network, budget: int | None) -> list[TunedLoop]
     """Return loops with more and more links, for as long as those pay or the budget lasts."""
     fewest, *every = ends(tuner, network, budget)
     if every and budget is not None and network.count(every[0].links) <= budget:
-        return [fewest, *every]
+        return [fewest, no_worse_than(fewest, every[0], tuner)]
     least = every[0].cost if every else None
     loops = [fewest, *_grown(tuner, fewest, Space.of(network, budget), network.costs, least)]
-    return [*(loop for loop in loops if not every or (loop.links != every[0].links).any()), *every]
+    if not every:
+        return loops
+    fewer = [loop for loop in loops if (loop.links != every[0].links).any()]
+    return [*fewer, no_worse_than(loops[-1], every[0], tuner)]
+
+
+def no_worse_than(fewer: TunedLoop, loop: TunedLoop, tuner: Tuner) -> TunedLoop:
+    """Return the loop or, if it is worse than one on some of its links, that one's laws."""
+    if (fewer.links & ~loop.links).any() or tuner.rank(loop) <= tuner.rank(fewer):
+        return loop
+    return fewer.hearing(loop.links)
+
+
+def through(chosen: TunedLoop, loops: Sequence[TunedLoop], tuner: Tuner) -> list[TunedLoop]:
+    """Return the curve with the chosen loop in its place, and without points that it outdoes."""
+    count, curve = chosen.links.sum(), [chosen]
+    for loop in (loop for loop in loops if loop.links.sum() > count):
+        loop = no_worse_than(curve[-1], loop, tuner)
+        curve += [loop] * (tuner.rank(loop) <= tuner.rank(curve[-1]))
+    return [*(loop for loop in loops if loop.links.sum() < count), *curve]
 
 
 def at_each_count(tuner: Tuner, network: Network, counts: Sequence[int]) -> Iterator[Mask]:
@@ -68,19 +89,26 @@ def at_each_count(tuner: Tuner, network: Network, counts: Sequence[int]) -> Iter
 
 
 def by_preference(
-    loops: Sequence[TunedLoop], network: Network, budget: int | None, *, automatic: bool
+    tuner: Tuner,
+    loops: Sequence[TunedLoop],
+    network: Network,
+    budget: int | None,
+    *,
+    automatic: bool,
 ) -> list[TunedLoop]:
     """Return the loops within the budget, the best first. A fragile one comes after all others."""
     loops = [loop for loop in loops if budget is None or network.count(loop.links) <= budget]
-    soundest = max(loop.tuning_models for loop in loops)
-    least = min(loop.cost for loop in loops if loop.tuning_models == soundest)
-    gain = loops[0].cost - least if loops[0].tuning_models == soundest > 0 else np.inf
+    frailty = {loop: tuner.rank(loop)[:2] for loop in loops}
+    soundest = min(frailty.values())
+    least = min(loop.cost for loop in loops if frailty[loop] == soundest)
+    is_sound_at_first = loops[0].is_stable and frailty[loops[0]] == soundest
+    gain = loops[0].cost - least if is_sound_at_first else np.inf
     enough = least + max(min(CLOSE * least, GAIN_FORGONE * gain), NEGLIGIBLE_SAVING * least)
 
-    def preference(loop: TunedLoop) -> tuple[int, float, float]:
+    def preference(loop: TunedLoop) -> tuple[int, bool, float, float]:
         cost = max(loop.cost, enough) if automatic else loop.cost
         paid = float(network.costs[loop.links].sum())
-        return -loop.tuning_models, cost + paid, 0.0 if loop.is_stable else loop.radius
+        return *frailty[loop], cost + paid, 0.0 if loop.is_stable else loop.radius
 
     return sorted(loops, key=preference)
 
@@ -112,7 +140,8 @@ def _grown(
         stale = _both_ends(added) if is_local else list(tuner.agents)
         paying = (1 - NEGLIGIBLE_SAVING * added.sum() / agents) * before.cost
         if loop.cost == np.inf or (is_far and loop.cost >= paying):
-            loop = min(loop.checked(), tuner.from_scratch(links), key=lambda one: one.rank)
+            loop = min(loop.checked(), tuner.from_scratch(links), key=tuner.rank)
+        loop = no_worse_than(before, loop, tuner)
         yield loop
         barren = 0 if loop.cost < paying or not before.is_stable else barren + 1
 

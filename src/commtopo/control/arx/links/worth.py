@@ -7,8 +7,9 @@ import numpy as np
 from commtopo.control.analysis.stability import Verdict
 from commtopo.control.analysis.unit_circle import STABLE_BELOW
 from commtopo.control.arx.controllers import Controllers
-from commtopo.control.arx.law import MoveLaw
-from commtopo.control.arx.tuning.tuner import REGION, Criterion, Tuner
+from commtopo.control.arx.tuning.regions import REGION, Criterion
+from commtopo.control.arx.tuning.tuner import Tuner
+from commtopo.control.arx.verdict import Judge
 from commtopo.core.progress import Progress
 from commtopo.core.types import Floats
 
@@ -20,7 +21,7 @@ MODELS_IF_LARGE = 11
 
 
 def link_worth(
-    tuner: Tuner, controllers: Controllers, progress: Progress, *, two_way: bool
+    tuner: Tuner, judge: Judge, controllers: Controllers, progress: Progress, *, two_way: bool
 ) -> tuple[Floats, dict[tuple[int, int], Verdict | None]]:
     """Return the savings (model, receiver, sender), and a verdict for each chosen link's loss.
 
@@ -35,12 +36,7 @@ def link_worth(
     models = int(np.clip(MOST_ENTRIES / columns**2, 3, most))
     savings = np.full((models, *loop.links.shape), np.nan)
     verdicts: dict[tuple[int, int], Verdict | None] = {}
-    is_sound = loop.stability.verdict == "stable"
-
-    def fallback(receiver: int, lost: int) -> MoveLaw:
-        senders = loop.laws[receiver].senders
-        return controllers.law(receiver, tuple(sender for sender in senders if sender != lost))
-
+    is_sound = (controllers.stability or judge.stability(loop)).verdict == "stable"
     for law in progress.track(loop.laws):
         agent, view = law.agent, None
         if loop.cost < np.inf:
@@ -48,16 +44,16 @@ def link_worth(
             if law.senders and len(law.gain):
                 view = tuner.view(loop, agent, law.senders, Criterion(models, dither=None))
         for sender in law.senders:
-            lone = fallback(agent, sender)
-            failed = loop.with_laws(lone, *[fallback(sender, agent)] if two_way else [])
+            lone = controllers.without(agent, sender)
+            failed = loop.with_laws(lone, *[controllers.without(sender, agent)] if two_way else [])
             # Counting turns settles most links at once. Poles confirm it where that is cheap.
             is_harmless = is_sound and not two_way and (view is None or view.rise(lone) < np.inf)
-            if is_harmless and (tuner.is_large or failed.radius < STABLE_BELOW):
+            if is_harmless and (tuner.is_large or judge.holds(failed)):
                 verdicts[agent, sender] = "stable"
             elif not is_sound and failed.radius < STABLE_BELOW:
                 verdicts[agent, sender] = "unclear"
             else:
-                verdicts[agent, sender] = failed.stability.verdict
+                verdicts[agent, sender] = judge.verdict(failed)
             if view is not None:
                 is_stable = verdicts[agent, sender] == "stable" or failed.radius < STABLE_BELOW
                 savings[:, agent, sender] = view.rises(lone) if is_stable else np.inf

@@ -41,10 +41,35 @@ def expected_cost(model: ArxEnsemble, weight: Floats, laws: Laws) -> float:
     return cost
 
 
+def followed_shares(model: ArxEnsemble, laws: Laws, samples: float) -> Floats:
+    """Return how far each output follows a step of its set point, in a mean over some samples."""
+    point = Circle(np.exp([-1 / samples + 0j]), np.ones(1))
+    wanted = np.eye(len(model.scale))[None, :, model.outputs]
+    return _moved(model, point, stacked(laws), wanted, 0)[0, model.outputs].diagonal().real
+
+
 def _powers(
     model: ArxEnsemble, arc: Circle, gains: tuple[Indices, Indices, Floats], draws: Floats
 ) -> Floats:
     """Return (frequency, signal): the power of each input's moves and each output's error."""
+    noise, jumps = np.split(draws, [len(model.noise_root)], axis=1)
+    wanted = np.zeros((len(arc.delay), len(model.scale), draws.shape[2]))
+    wanted[:, model.outputs] = np.sqrt(arc.jumps(model.hold))[:, None, None] * jumps
+    noise = np.tensordot(model.noise_root, noise, (1, 1)).swapaxes(0, 1)
+    powers = np.sum(np.abs(_moved(model, arc, gains, wanted, noise) - wanted) ** 2, axis=2)
+    return powers * np.where(
+        model.is_input, np.abs(1 - arc.delay[:, None]) ** 2, model.layout.is_output
+    )
+
+
+def _moved(
+    model: ArxEnsemble,
+    arc: Circle,
+    gains: tuple[Indices, Indices, Floats],
+    wanted: Floats,
+    noise: Floats | float,
+) -> Complexes:
+    """Return (frequency, signal, case), for these set points and this noise in the equations."""
     signals, inputs = len(model.scale), int(model.is_input.sum())
     delay, features = arc.delay[:, None], arc.features(model)
     rows, columns, transfers = gains[0], gains[1], features @ gains[2].T
@@ -57,15 +82,10 @@ def _powers(
         np.r_[:signals, sources, model.paths[:, 1]],
         signals,
     )
-    noise, jumps = np.split(draws, [len(model.noise_root)], axis=1)
-    wanted = np.zeros((len(delay), signals, draws.shape[2]))
-    wanted[:, model.outputs] = np.sqrt(arc.jumps(model.hold))[:, None, None] * jumps
     asking = _by_frequency(transfers[:, is_error], rows[is_error], sources[is_error], signals)
     causes = (asking @ wanted.reshape(loop.shape[0], -1)).reshape(wanted.shape)
-    causes[:, inputs:] = np.tensordot(model.noise_root, noise, (1, 1)).swapaxes(0, 1)
-    moved = splu(loop).solve(causes.reshape(loop.shape[0], -1)).reshape(wanted.shape)
-    powers = np.sum(np.abs(moved - wanted) ** 2, axis=2) * np.abs(own) ** 2
-    return powers * (model.is_input | model.layout.is_output)
+    causes[:, inputs:] = noise
+    return splu(loop).solve(causes.reshape(loop.shape[0], -1)).reshape(wanted.shape)
 
 
 def _by_frequency(

@@ -40,14 +40,24 @@ def spectral_radii(model: ArxEnsemble, laws: Laws, models: slice) -> Iterator[fl
 
 
 def radius_on(plant: System, model: ArxEnsemble, laws: Laws) -> float:
-    """Return the radius on a plant in the user's units."""
-    loop = _Controllers(model, laws, plant.order)
+    """Return the radius for each of its samples on a plant in the user's units."""
+    loop, plant = _Controllers(model, laws, plant.order), _over_an_interval(plant, model.interval)
     inputs, states = loop.moves.shape
     state = sparse.eye_array(plant.order, states, k=states - plant.order)
     moves = model.scale[:inputs, None] * loop.moves.toarray()
     outputs = (plant.c @ state + plant.d[:, :inputs] @ moves) / model.scale[model.outputs, None]
     own = sparse.csr_array(plant.a @ state + plant.b[:, :inputs] @ moves)
-    return radius_of(sparse.vstack([loop.next_state(sparse.csr_array(outputs)), own], format="csr"))
+    closed = sparse.vstack([loop.next_state(sparse.csr_array(outputs)), own], format="csr")
+    return float(radius_of(closed) ** (1 / model.interval))
+
+
+def _over_an_interval(plant: System, samples: int) -> System:
+    """Return the plant from inputs that are held for so many samples to its outputs' means."""
+    a, b, c, d = plant.a, plant.b, plant.c, plant.d
+    for _ in range(samples - 1):
+        c, d = c + plant.c @ a, d + plant.c @ b + plant.d
+        a, b = plant.a @ a, plant.a @ b + plant.b
+    return System(a, b, c / samples, d / samples, plant.layout)
 
 
 class _Controllers:

@@ -13,12 +13,14 @@ discounted cost, which is finite for any loop whose poles lie inside that circle
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
 from commtopo.control.arx.law import MoveLaw
+from commtopo.control.arx.tuning.margins import Change, Exposure, Pressure
 from commtopo.core.types import Complexes, Floats, Indices
 from commtopo.identification.ensemble import ArxEnsemble
 
@@ -103,6 +105,29 @@ class Spectra:
         inverse = np.linalg.inv(np.eye(len(modelled)) - own)
         self._plant = inverse @ driven
         self._noise = inverse @ model.noise_among(modelled)
+        self.changes: Mapping[Change, Pressure] = {}
+
+    def with_changes(self, changes: Mapping[Change, Pressure]) -> Spectra:
+        """Return these spectra, and after them the fitted model's under each change."""
+        more, fitted = copy(self), [0] * len(changes)
+        factors = [change.factors(self.circle.delay, self.inputs)[:, None] for change in changes]
+        more._plant = np.array([*self._plant, *(self._plant[0] * each for each in factors)])
+        more._noise, more.changes = np.concatenate([self._noise, self._noise[fitted]]), changes
+        return more
+
+    @property
+    def mix(self) -> Floats:
+        """(unchanged model, model): each one's cost, with its share of the changed plants'."""
+        weights = [pressure.weight for pressure in self.changes.values()]
+        plain = len(self._plant) - len(weights)
+        return np.hstack([np.eye(plain), np.tile(weights, (plain, 1))]) / (1 + sum(weights))
+
+    def exposure(self, laws: Sequence[MoveLaw]) -> Exposure:
+        """On the fitted model."""
+        on_inputs, on_modelled, _ = self._feedback(laws)
+        fed_back = on_modelled @ self._plant[0]
+        response = np.linalg.solve(on_inputs - fed_back, fed_back)
+        return Exposure(self.circle.delay, self.inputs, response)
 
     def transfer(self, gain: Floats) -> Complexes:
         """Return (frequency, input, column) for a law's gain."""
@@ -113,13 +138,8 @@ class Spectra:
         delay, inputs, plant = self.circle.delay[:, None, None], len(self.inputs), self._plant
         change, signals = 1 - delay, len(self.columns) - self._outputs
         outputs = slice(signals - inputs - self._outputs, None)
-        gains = np.zeros((len(delay), inputs, len(self.columns)), dtype=complex)
-        for law in (laws[each] for each in self.agents):
-            gains[:, self._places(law.agent)] = self.transfer(law.gain_on(self.columns))
-        on_inputs, on_modelled, on_errors = np.split(gains, [inputs, signals], axis=2)
-        on_modelled = change * on_modelled
-        on_modelled[..., outputs] -= delay * on_errors
-        inverse = np.linalg.inv(change * (np.eye(inputs) - on_inputs) - on_modelled @ plant)
+        on_inputs, on_modelled, on_errors = self._feedback(laws)
+        inverse = np.linalg.inv(on_inputs - on_modelled @ plant)
 
         own, seen = self._places(agent), len(columns)
         dithered = inverse[..., own]
@@ -143,11 +163,23 @@ class Spectra:
         from_causes, cost_slope = np.split(np.concatenate(causes, axis=3), [seen], axis=2)
         return Response(from_causes, from_causes[..., own], cost_slope, cost_slope[..., own])
 
+    def _feedback(self, laws: Sequence[MoveLaw]) -> tuple[Complexes, Complexes, Complexes]:
+        """Return A, B and C for the laws as A u = B m + C r."""
+        delay, inputs = self.circle.delay[:, None, None], len(self.inputs)
+        signals = len(self.columns) - self._outputs
+        gains = np.zeros((len(delay), inputs, len(self.columns)), dtype=complex)
+        for law in (laws[each] for each in self.agents):
+            gains[:, self._places(law.agent)] = self.transfer(law.gain_on(self.columns))
+        on_inputs, on_modelled, on_errors = np.split(gains, [inputs, signals], axis=2)
+        on_modelled = (1 - delay) * on_modelled
+        on_modelled[..., signals - inputs - self._outputs :] -= delay * on_errors
+        return (1 - delay) * (np.eye(inputs) - on_inputs), on_modelled, on_errors
+
     def _places(self, agent: int) -> Indices:
         return np.searchsorted(self.inputs, self.model.layout.inputs_of(agent))
 
     def ordinary_power(self) -> Floats:
-        """Return (frequency, cause): noise and loads as in the log, and set points that jump."""
+        """Return (model, frequency, cause): the log's noise and loads, and set points that jump."""
         return self._power(0.0, 1.0, 0.0, self.circle.jumps(self.model.hold))
 
     def tuning_power(self, dither: float) -> Floats:
@@ -155,17 +187,21 @@ class Spectra:
         delay, forgetting = self.circle.delay, self.model.forgetting
         lasting = (1 - (1 - forgetting) * delay) / (1 - (1 - forgetting / LASTING_LOADS) * delay)
         jumps = (self.circle.jumps(self.model.hold, n) for n in (LASTING_LOADS, LASTING_SET_POINTS))
-        power = self._power(np.abs(dither * (1 - delay)) ** 2, np.abs(lasting) ** 2, *jumps)
+        power = self._power(dither, np.abs(lasting) ** 2, *jumps)
         # Leaving out what is slower than the horizon gives an integrating plant a finite gain.
         within = np.abs(np.angle(delay)) * self.model.horizon >= 1
         gains = np.linalg.norm(self._plant[0, within], axis=1).max(axis=0)
         first = sum(self._plant.shape[2:])
-        power[:, first : first + len(gains)] *= (LOAD / np.maximum(gains, LOAD)) ** 2
+        power[..., first : first + len(gains)] *= (LOAD / np.maximum(gains, LOAD)) ** 2
         return power
 
-    def _power(self, *powers: Floats | float) -> Floats:
+    def _power(self, dither: float, *powers: Floats | float) -> Floats:
+        sizes = [pressure.dither for pressure in self.changes.values()]
+        sizes = [dither] * (len(self._plant) - len(sizes)) + sizes
+        dithers = np.abs(np.outer(sizes, 1 - self.circle.delay)) ** 2
         counts = len(self.inputs), self._plant.shape[2], len(self.inputs), self._outputs
-        return np.repeat([power * self.circle.share for power in powers], counts, axis=0).T
+        every = np.stack(np.broadcast_arrays(dithers, *powers), axis=2)
+        return np.repeat(every * self.circle.share[:, None], counts, axis=2)
 
 
 def adjoint(matrices: Complexes) -> Complexes:

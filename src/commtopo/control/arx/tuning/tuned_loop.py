@@ -7,12 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from commtopo.control.analysis.stability import SPREAD, Stability
 from commtopo.control.analysis.unit_circle import STABLE_BELOW
 from commtopo.control.arx.law import Laws, MoveLaw
 from commtopo.control.arx.tuning.cost import expected_cost
 from commtopo.control.arx.tuning.poles import spectral_radii
-from commtopo.core.links import adjacency
+from commtopo.core.links import adjacency, senders_of
 from commtopo.core.types import Floats, Mask
 from commtopo.identification.ensemble import ArxEnsemble
 
@@ -88,11 +87,9 @@ class TunedLoop:
             loop = loop.as_near_to(loop.with_laws(*part))
         return loop
 
-    @cached_property
-    def stability(self) -> Stability:
-        radii = np.fromiter(spectral_radii(self.model, self.laws, slice(1, None)), float)
-        low, high = np.quantile(radii, SPREAD).tolist()
-        stability = Stability(self.radius, low, high, float(np.mean(radii < STABLE_BELOW)), ())
-        if stability.verdict == "stable" and stability.share_stable < 1:
-            return replace(stability, doubt="One of the resampled models has an unstable loop.")
-        return stability
+    def hearing(self, links: Mask) -> TunedLoop:
+        """Return the same loop on more links, which its laws ignore."""
+        laws = (law.hearing(self.model, senders_of(links, law.agent)) for law in self.laws)
+        loop = replace(self, laws=tuple(laws))
+        vars(loop)["cost"] = self.cost  # Found anew, it would differ by rounding.
+        return loop

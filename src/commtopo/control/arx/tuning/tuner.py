@@ -1,8 +1,8 @@
 """Tuning the agents' laws as a whole, for the links that they have.
 
 Each law starts as model predictive control of its neighbourhood, detuned enough for the loop
-to be stable. The agents then take turns to descend on the whole loop's H2 cost, averaged over the
-fitted model and some resamples. Two other starts serve where no detuning is enough:
+to be stable. The agents then descend from there, as `descent` says. Two other starts serve where no
+detuning is enough:
 
 - On a stable plant the loops are closed one by one, each with slow integral action of the sign
   that the loops before it call for.
@@ -13,7 +13,7 @@ fitted model and some resamples. Two other starts serve where no detuning is eno
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, lru_cache
 
 import numpy as np
@@ -21,11 +21,19 @@ import numpy as np
 from commtopo.control.analysis.unit_circle import STABLE_BELOW
 from commtopo.control.arx.law import MoveLaw
 from commtopo.control.arx.planner import Planner
+from commtopo.control.arx.tuning.descent import (
+    FINENESSES,
+    HEADWAY,
+    MOST_STALLS,
+    Descent,
+    is_tunable,
+)
+from commtopo.control.arx.tuning.margins import NO_MARGINS, Margins
 from commtopo.control.arx.tuning.poles import spectral_radii
-from commtopo.control.arx.tuning.spectra import JUST_OUTSIDE, Circle, Spectra
+from commtopo.control.arx.tuning.regions import FIRM_DITHER, REGION, Criterion
+from commtopo.control.arx.tuning.spectra import JUST_OUTSIDE
 from commtopo.control.arx.tuning.tuned_loop import TUNING_MODELS, TunedLoop
-from commtopo.control.arx.tuning.view import AgentView, Slope
-from commtopo.core.deadline import Deadline
+from commtopo.control.arx.tuning.view import Slope
 from commtopo.core.links import senders_of
 from commtopo.core.types import Floats, Mask
 from commtopo.identification.ensemble import ArxEnsemble
@@ -36,111 +44,86 @@ DETUNINGS = (1.0, 4.0, 16.0, 64.0, 256.0, 4096.0)
 caution."""
 INTEGRAL_TIMES = (0.25, 1.0, 4.0)
 """In horizons, tried in turn as each loop is closed. Longer ones give up speed for caution."""
-LIGHT_DITHER, FIRM_DITHER = 0.01, 0.1
-"""In standard deviations of an input. Without dither, tuning could hide a mode that nothing
-excites. A firm one keeps the poles away from the circle on the long way from a poor start."""
-FINENESSES = (1, 4)
-"""How dense a grid of frequencies is. The finer is slower, and is used where the first could miss a
-resonance."""
-SMALLEST_REGION, REGION = 7, 12
-"""How many agents' part of the loop is looked at while one of them is tuned. More see more of the
-coupling, and take longer. A plant that is no larger than a region is looked at whole."""
-SPECTRA_KEPT = 3e5
-"""The regions whose spectra are kept, times the square of their columns. More save finding them
-again, and take more memory: about half a gigabyte at most."""
-MOST_SWEEPS, MOST_DISCOUNTS, MOST_STALLS = 10, 30, 3
-"""Limits on the sweeps over a stable loop, on the discounted sweeps over an unstable one, and on
-how many of those in a row may barely move its poles. More give up later, and take longer."""
+MOST_DISCOUNTS = 30
+"""The discounted sweeps over an unstable loop. More give up later, and take longer."""
 STUCK = 0.05
 """If a mode dies away by less than this share over the horizon, other starts are tried too. More
 spends that time on more loops."""
-SETTLED = 3e-3
-"""A sweep that changes the cost by less than this share is the last. Less tunes for longer."""
+FIRM = Criterion(dither=FIRM_DITHER)
 
 
-@dataclass(frozen=True)
-class Criterion:
-    """Which cost a view shows. With no `dither` it is the expected cost, not the one tuned on."""
-
-    models: int
-    dither: float | None = LIGHT_DITHER
-    radius: float = JUST_OUTSIDE
-    fineness: int = 1
-
-
-class Tuner:
-    """`weight` is W for each input and Q for each output."""
-
-    def __init__(
-        self, model: ArxEnsemble, weight: Floats, deadline: Deadline | None = None
-    ) -> None:
-        self.model, self.weight, self.deadline = model, weight, deadline or Deadline()
-        self.agents = range(len(model.layout.agents))
-        self.is_large = len(self.agents) > REGION
-        self._nearest = model.nearest_agents(SMALLEST_REGION if self.is_large else REGION, REGION)
-        signals = max(len(model.columns_of(near)) for near in self._nearest)
+class Tuner(Descent):
+    def __init__(self, model: ArxEnsemble, weight: Floats, margins: Margins = NO_MARGINS) -> None:
+        super().__init__(model, weight, margins)
         self._planner = lru_cache(len(self.agents))(lambda near: Planner(model, near, weight))
-        self._spectra = lru_cache(max(REGION, int(SPECTRA_KEPT / signals**2)))(self._new_spectra)
         self._from_scratch = cache(self._new_loop)
+        self.fallback = lru_cache(REGION * len(self.agents))(self._new_fallback)
+        # A loop that must keep its margins from a poor start can stay needlessly slow. So they
+        # are sought last, unless the plant is too large to be tuned twice.
+        self._at_first = Criterion(guarded=self.is_large)
+
+    def rank(self, loop: TunedLoop) -> tuple[int, bool, float, float]:
+        """Less is better. Whether a large loop has its margins is left to its agents."""
+        is_checked = self.margins and loop.is_stable and not self.is_large
+        lacks_margins = bool(is_checked and self.shortfalls(loop, [0]).any())
+        return -loop.tuning_models, lacks_margins, loop.cost, loop.radius
 
     def from_scratch(self, links: Mask) -> TunedLoop:
         return self._from_scratch(tuple(senders_of(links, agent) for agent in self.agents))
 
     def relinked(self, loop: TunedLoop, senders: Mapping[int, Senders]) -> TunedLoop:
         """Give some agents these senders, and laws for them. The other laws stay as they are."""
-        enough = self._enough(loop)
+        enough = self.enough(loop)
         for agent, own in senders.items():
             heard = loop.laws[agent].hearing(self.model, own)
-            if not _is_tunable(heard):
+            if not is_tunable(heard):
                 loop = loop.with_laws(heard)
             elif loop.is_stable and (adapted := self._adapted(loop, heard, enough)):
                 loop = loop.with_laws(adapted)
+                # The turn kept the margins that it watched, which are seldom short of all.
+                if self.margins and self.shortfalls(loop, [agent]).any():
+                    loop = self.with_margins(loop, [agent])
             else:
                 loop = self.retuned(loop.with_laws(heard), [agent])
         return loop
 
+    def _new_fallback(self, loop: TunedLoop, agent: int, *lost: int) -> MoveLaw:
+        """Return the agent's law without these senders, against the other agents' usual laws."""
+        heard = tuple(sender for sender in loop.laws[agent].senders if sender not in lost)
+        return self.relinked(loop, {agent: heard}).laws[agent]
+
     def retuned(self, loop: TunedLoop, agents: Sequence[int]) -> TunedLoop:
         """Start these agents' laws anew, for the senders that they have."""
+        loop = self._retuned(loop, agents)
+        return self.with_margins(loop, agents) if self.margins else loop
+
+    def _retuned(self, loop: TunedLoop, agents: Sequence[int]) -> TunedLoop:
         start = self._restarted(loop, agents)
         if self.is_large and start.is_stable and len(agents) > 1:
             # The whole plant shares one detuning so far, which few of its parts need.
             own = {agent: start.laws[agent].senders for agent in agents}
             start = start.as_near_to(self.relinked(start, own))
-        best = last = self.improved(start, agents)
+        best = last = self.improved(start, agents, self._at_first)
         # A barely stable start rings between two frequencies, where it looks cheap and is stuck.
         for detuning in DETUNINGS[1:]:
             if not (last.is_stable and (ringing := self._ringing(last, agents))):
                 break
             base, anew = (last, ringing) if self.is_large else (loop, agents)
             if (start := self._all_predictive(base, anew, detuning)).is_stable:
-                last = self.improved(start, anew)
+                last = self.improved(start, anew, self._at_first)
                 best = min(best, last, key=lambda one: one.rank)
         return best
-
-    def improved(
-        self,
-        loop: TunedLoop,
-        agents: Sequence[int],
-        sweeps: int = MOST_SWEEPS,
-        dither: float = LIGHT_DITHER,
-    ) -> TunedLoop:
-        """Let these agents descend in turn, for as long as that pays."""
-        for _ in range(sweeps * loop.is_stable):
-            before, loop = loop, self._swept(loop, agents, Criterion(loop.tuning_models, dither))
-            # A pole can slip out between two frequencies, or by way of agents outside the region.
-            if loop.cost == np.inf:
-                return before.as_near_to(loop) if self.is_large else before
-            if abs(before.cost - loop.cost) <= SETTLED * loop.cost:
-                break
-        return loop
 
     def estimated_savings(self, loop: TunedLoop, agent: int, models: int) -> Floats:
         """Return (model, sender): about what the agent would save by hearing one sender more."""
         savings, law = np.zeros((models, len(self.agents))), loop.laws[agent]
-        others = sorted(set(self._nearest[agent]) - {agent, *law.senders})
-        if _is_tunable(law) and others:
-            radius = JUST_OUTSIDE if loop.cost < np.inf else _beyond(loop.radius)
-            view = self.view(loop, agent, (*law.senders, *others), Criterion(models, None, radius))
+        others = sorted(set(self.nearest[agent]) - {agent, *law.senders})
+        if is_tunable(law) and others:
+            # To rank a large plant's links, the plant as it is will do.
+            criterion = Criterion(models, None, guarded=models > 1 or not self.is_large)
+            if loop.cost == np.inf:
+                criterion = Criterion(models, None, _beyond(loop.radius))
+            view = self.view(loop, agent, (*law.senders, *others), criterion)
             slope = Slope(view, view.columns)
             anyway = slope.savings(law.columns)
             for sender in others:
@@ -148,37 +131,25 @@ class Tuner:
                 savings[:, sender] = slope.savings(columns) - anyway
         return savings
 
-    def view(
-        self, loop: TunedLoop, agent: int, senders: Sequence[int], criterion: Criterion
-    ) -> AgentView:
-        """Return the view on the agent's and these senders' columns."""
-        region = tuple(sorted({*self._nearest[agent], *senders}))
-        spectra, dither = self._spectra(region, replace(criterion, dither=None)), criterion.dither
-        return AgentView.of(
-            spectra,
-            loop.laws,
-            agent,
-            self.model.columns_of((agent, *senders)),
-            spectra.ordinary_power() if dither is None else spectra.tuning_power(dither),
-        )
-
     def _new_loop(self, senders: tuple[Senders, ...]) -> TunedLoop:
         idle = tuple(MoveLaw.idle(self.model, agent, senders[agent]) for agent in self.agents)
-        loop = self.retuned(TunedLoop(self.model, self.weight, idle), self.agents)
+        loop = self._retuned(TunedLoop(self.model, self.weight, idle), self.agents)
         # Descent cannot change the sign of integral action. Where it wants to, it leaves none.
         is_stuck = loop.is_stable and (1 - loop.radius) * self.model.horizon < STUCK
         if is_stuck and len(self.agents) <= REGION:
             for order in (self.agents, self.agents[::-1]):
                 if closed := self._closed_in_turn(loop, order, loop.tuning_models):
-                    other = self.improved(self.improved(closed, order, dither=FIRM_DITHER), order)
+                    other = self.improved(self.improved(closed, order, FIRM), order, self._at_first)
                     loop = min(loop, other, key=lambda one: one.rank)
-        return loop
+        return self.with_margins(loop, self.agents) if self.margins else loop
 
     def _adapted(self, loop: TunedLoop, heard: MoveLaw, enough: float) -> MoveLaw | None:
         """Return the best law on other senders that can be reached from the present loop."""
         old = loop.laws[heard.agent]
-        both = {*heard.senders, *(old.senders if _is_tunable(old) else ())}
-        view = self.view(loop, heard.agent, tuple(both), Criterion(loop.tuning_models))
+        both = {*heard.senders, *(old.senders if is_tunable(old) else ())}
+        view = self.view(
+            loop, heard.agent, tuple(both), Criterion(loop.tuning_models, guarded=True)
+        )
         best, least, last = heard, view.rise(heard), np.inf
         if len(heard.senders) < len(old.senders) and least < enough:
             return heard
@@ -199,7 +170,7 @@ class Tuner:
         for start_anew in (self._closed_in_turn, self._stabilised):
             for models in (TUNING_MODELS, 1):
                 if best.tuning_models < models and (found := start_anew(loop, agents, models)):
-                    start = self.improved(found, agents, dither=FIRM_DITHER)
+                    start = self.improved(found, agents, FIRM)
                     best = min(best, start, key=lambda one: one.rank)
             if best.is_stable:
                 break
@@ -232,41 +203,20 @@ class Tuner:
         least, stalls = np.inf, 0
         for _ in range(MOST_DISCOUNTS):
             radius = max(spectral_radii(self.model, loop.laws, slice(models)))
-            stalls = 0 if radius - 1 < 0.97 * (least - 1) else stalls + 1
+            stalls = 0 if radius - 1 < HEADWAY * (least - 1) else stalls + 1
             if radius < least:
                 best, least = loop, radius
             if radius < STABLE_BELOW or stalls > MOST_STALLS:
                 break
-            loop = self._swept(loop, agents, Criterion(models, FIRM_DITHER, _beyond(radius)))
+            loop = self.swept(loop, agents, Criterion(models, FIRM_DITHER, _beyond(radius)))
         return best.checked()
-
-    def _swept(self, loop: TunedLoop, agents: Sequence[int], criterion: Criterion) -> TunedLoop:
-        enough = self._enough(loop) if criterion.radius == JUST_OUTSIDE else 0.0
-        for law in [loop.laws[agent] for agent in agents]:
-            if not _is_tunable(law) or self.deadline.passed:
-                continue
-            for fineness in FINENESSES:
-                view = self.view(
-                    loop, law.agent, law.senders, replace(criterion, fineness=fineness)
-                )
-                if view.resolves(polished := view.polished(enough)):
-                    break
-            loop = loop.with_laws(polished)
-        return loop
 
     def _ringing(self, loop: TunedLoop, agents: Sequence[int]) -> list[int]:
         def is_resolved(law: MoveLaw, fineness: int) -> bool:
             return self.view(loop, law.agent, (), Criterion(1, fineness=fineness)).resolves(law)
 
-        laws = [loop.laws[agent] for agent in agents if _is_tunable(loop.laws[agent])]
+        laws = [loop.laws[agent] for agent in agents if is_tunable(loop.laws[agent])]
         return [law.agent for law in laws if not any(is_resolved(law, f) for f in FINENESSES)]
-
-    def _enough(self, loop: TunedLoop) -> float:
-        return SETTLED * loop.cost / len(self.agents)
-
-    def _new_spectra(self, agents: tuple[int, ...], criterion: Criterion) -> Spectra:
-        circle = Circle.for_past(self.model.past, criterion.radius, criterion.fineness)
-        return Spectra(self.model, agents, self.weight, criterion.models, circle)
 
     def _all_predictive(self, loop: TunedLoop, agents: Sequence[int], detuning: float) -> TunedLoop:
         laws = [self._predictive(loop.laws[agent], detuning) for agent in agents]
@@ -274,11 +224,6 @@ class Tuner:
 
     def _predictive(self, law: MoveLaw, detuning: float) -> MoveLaw:
         return self._planner(tuple(sorted((law.agent, *law.senders)))).law(law.agent, detuning)
-
-
-def _is_tunable(law: MoveLaw) -> bool:
-    """An agent that hears more than a region is close to central control as it starts."""
-    return len(law.gain) > 0 and len(law.senders) < REGION
 
 
 def _beyond(radius: float) -> float:

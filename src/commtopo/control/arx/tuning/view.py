@@ -55,7 +55,7 @@ class AgentView:
         cls, spectra: Spectra, laws: Laws, agent: int, columns: Indices, power: Floats
     ) -> AgentView:
         response = spectra.respond(laws, agent, columns)
-        weighted = adjoint(response.from_causes * power[:, None])
+        weighted = adjoint(response.from_causes * power[:, :, None])
         spread, pull = response.from_causes @ weighted, response.cost_slope @ weighted
         return cls(
             spectra, laws[agent], columns, spread, response.effect, pull, response.from_dither
@@ -70,16 +70,16 @@ class AgentView:
 
     def rise(self, law: MoveLaw) -> float:
         """Return the mean rise, or infinity if a pole would reach the circle on any model."""
-        turns, before = _turns(self._loop(law)[1]), self._own_turns
-        is_resolved = np.abs(before - turns) <= np.maximum(SHARPEST_TURN, np.abs(before))
-        if not is_resolved.all() or np.abs(turns.sum(axis=1)).max() > np.pi / 2:
+        loop = np.linalg.det(self._loop(law)[1])
+        allowed = np.maximum(SHARPEST_TURN, np.abs(_turns(self._sensitivity)[:, 1:]))
+        goes_round = np.abs(_turns(loop).sum(axis=1)).max() > np.pi / 2
+        if goes_round or (self._resonances(loop) > allowed).any():
             return np.inf
-        return float(self.rises(law).mean())
+        return float(np.mean(self.spectra.mix @ self.rises(law)))
 
     def resolves(self, law: MoveLaw) -> bool:
         """Whether the frequencies are close enough to show every resonance under this law."""
-        turns = self._own_turns - _turns(self._loop(law)[1])
-        return bool(np.abs(turns[:, 1:]).max() < SHARPEST_TURN / 2)
+        return bool(self._resonances(np.linalg.det(self._loop(law)[1])).max() < SHARPEST_TURN / 2)
 
     def about(self, law: MoveLaw) -> AgentView:
         change, loop = self._loop(law)
@@ -128,10 +128,20 @@ class AgentView:
         return change, np.eye(len(law.gain)) - change @ self.from_dither
 
     @cached_property
-    def _own_turns(self) -> Floats:
-        """Of the agent's sensitivity, which turns sharply wherever its loop has a weak pole."""
+    def _sensitivity(self) -> Complexes:
+        """(model, frequency): the determinant of the agent's own sensitivity."""
         own = self.spectra.model.layout.inputs_of(self.law.agent)
-        return _turns(self.from_dither[:, :, np.searchsorted(self.columns, own)])
+        return np.linalg.det(self.from_dither[:, :, np.searchsorted(self.columns, own)])
+
+    def _resonances(self, loop: Complexes) -> Floats:
+        """Return how sharply the sensitivity turns at its peaks, given det(I - D T).
+
+        It turns as sharply at a weak zero, where it dips, and at the integrators, before the
+        second frequency. Neither can make the loop unstable.
+        """
+        size = np.pad(np.abs(self._sensitivity / loop), ((0, 0), (0, 1)), "reflect")
+        is_peak = size[:, 1:-2] * size[:, 2:-1] > size[:, :-3] * size[:, 3:]
+        return np.abs(_turns(self._sensitivity) - _turns(loop))[:, 1:] * is_peak
 
 
 class Slope:
@@ -149,13 +159,15 @@ class Slope:
         self._usable = np.repeat(usable[:, :, None], inputs, axis=2)
         shapes, at = view.spectra.features @ self._basis, np.searchsorted(view.columns, columns)
         spread = view.spread if len(at) == len(view.columns) else view.spread[:, :, at[:, None], at]
-        joint = np.einsum("mfcd,mfji->fcidj", spread, view.effect / len(spread))
+        mix = view.spectra.mix
+        effect = view.effect * mix.mean(axis=0)[:, None, None, None]
+        joint = np.einsum("mfcd,mfji->fcidj", spread, effect)
         pairs = shapes[:, :, None] * shapes[:, None].conj()
         curvature = np.tensordot(joint.real, pairs.real, (0, 0))
         curvature -= np.tensordot(joint.imag, pairs.imag, (0, 0))
         self._curvature = curvature.transpose(0, 4, 1, 2, 5, 3).reshape(self._usable.size, -1)
         gradients = np.tensordot(view.pull[..., at].conj(), shapes, (1, 0))
-        self._gradients = gradients.real.transpose(0, 2, 3, 1).reshape(len(spread), -1)
+        self._gradients = mix @ gradients.real.transpose(0, 2, 3, 1).reshape(len(spread), -1)
 
     def savings(self, columns: Indices) -> Floats:
         """Return what the best change on some of the columns would save on each model."""
@@ -177,7 +189,6 @@ class Slope:
         return step
 
 
-def _turns(matrices: Complexes) -> Floats:
-    """Return the angles by which the determinant turns from each frequency to the next."""
-    determinant = np.linalg.det(matrices)
-    return np.angle(determinant[:, 1:] * determinant[:, :-1].conj())
+def _turns(values: Complexes) -> Floats:
+    """Return the angles by which they turn from each frequency to the next."""
+    return np.angle(values[:, 1:] * values[:, :-1].conj())

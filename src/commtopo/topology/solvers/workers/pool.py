@@ -13,12 +13,16 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable
-from contextlib import suppress
+from concurrent.futures import Future
+from contextlib import closing, suppress
 from pathlib import Path
 from queue import Empty, SimpleQueue
-from typing import Any
+from typing import Any, TypeVar
 
 from commtopo.core.errors import SolverError
+from commtopo.topology.solvers.workers.cores import core_count
+
+Result = TypeVar("Result")
 
 IDLE_SECONDS = 10
 GREETING, GREETING_SECONDS = b"commtopo", 10
@@ -69,6 +73,11 @@ class Worker:
             return False
         finally:
             atexit.unregister(self.process.kill)
+
+    def await_readiness(self) -> None:
+        if not self.greets():
+            raise SolverError(f"{sys.executable} is not Python.")
+        self.receive()
 
     def send(self, kind: str, content: object = None) -> None:
         assert self.process.stdin
@@ -125,13 +134,32 @@ class Pool:
                 worker.jobs.put(Worker.close)
         return None
 
+    def delegate(self, work: Callable[[], Result]) -> Future[Result] | None:
+        """Have a worker of its own start on some work, if there is a core for it.
+
+        If the worker fails, the future is cancelled, and the caller is to do the work itself.
+        """
+        if not self._can_start or core_count() < 2:
+            return None
+        future: Future[Result] = Future()
+
+        def run() -> None:
+            try:
+                with suppress(Exception), closing(Worker()) as worker:
+                    worker.await_readiness()
+                    worker.send("call", work)
+                    future.set_result(worker.receive())
+            finally:
+                future.cancel()
+
+        threading.Thread(target=run, name="commtopo errand", daemon=True).start()
+        return future
+
     def _keep(self) -> None:
         worker = None
         try:
             worker = Worker()
-            if not worker.greets():
-                raise SolverError(f"{sys.executable} is not Python.")
-            worker.receive()
+            worker.await_readiness()
         except (OSError, SolverError):
             self._can_start = False  # The caller's own process then does all the work.
         else:

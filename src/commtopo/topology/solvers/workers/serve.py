@@ -38,6 +38,8 @@ class Server:
             os._exit(0)
 
     def answer(self, kind: str, content: Any) -> Any:
+        if kind == "call":
+            return content()
         if kind == "round":
             if content[0] != self._address:
                 self._address = self._problem = None

@@ -1,0 +1,159 @@
+"""What the user should know of how arx learned from a log, and what of that rules out "stable"."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from commtopo.control.arx.tuning.margins import Margins
+from commtopo.core.notices import Notice, some_of
+from commtopo.identification.bayesian.learning import (
+    BEYOND_DEAD_TIME,
+    LONGEST_HORIZON,
+    PASTS,
+    longest_windows,
+    validation_of,
+)
+from commtopo.identification.ensemble import ArxEnsemble
+from commtopo.identification.validation import Validation
+from commtopo.records.intervals import quiet_interval
+from commtopo.records.loops import held_outputs, often_at_a_stop
+from commtopo.records.screening import Screened
+
+DOUBTS = ("no_effect", "held_output", "short_past", "changing_gain")
+"""The warnings of a flaw that every model of the log shares, so their agreement is no proof."""
+CHANGING_GAIN = 2.0
+"""A gain that changes by less than this factor is within the usual margin."""
+
+
+@dataclass(frozen=True, eq=False)
+class LogReview:
+    model: ArxEnsemble
+    log: Screened
+    margins: Margins
+    given_past: bool
+
+    @cached_property
+    def validation(self) -> Validation:
+        return validation_of(self.model, self.log.record)
+
+    @cached_property
+    def notices(self) -> list[Notice]:
+        return [
+            *self.log.notices,
+            *self._interval(),
+            *self._ceilings(),
+            *self._loads(),
+            *self._without_effect(),
+            *self._valves(),
+        ]
+
+    @property
+    def doubts(self) -> list[str]:
+        return [notice.message for notice in self.notices if notice.code in DOUBTS]
+
+    def _named(self, signals: list[int]) -> str:
+        return some_of([repr(self.model.layout.signals[signal]) for signal in signals], 10)
+
+    def _interval(self) -> Iterator[Notice]:
+        model = self.model
+        if model.interval == 1:
+            return
+        acts = (
+            f"So each agent averages its readings, and moves once in {model.interval} samples. "
+            "Step it at every sample all the same."
+        )
+        if quiet_interval(self.log.record, 2) > 1:
+            yield Notice(
+                "oversampled",
+                f"The log is oversampled: over a few samples the outputs move less than their "
+                f"noise. {acts}",
+            )
+        inputs = np.flatnonzero(model.is_input).tolist()
+        paths = [(model.dead_time(y, u), u, y) for y, u in model.paths.tolist() if u in inputs]
+        late, u, y = max(paths, default=(0, 0, 0))
+        if late > PASTS[-1] / BEYOND_DEAD_TIME:
+            yield Notice(
+                "dead_time",
+                f"A long dead time: {self._named([u])} takes about {late:,} samples to act on "
+                f"{self._named([y])}. {acts}",
+            )
+
+    def _ceilings(self) -> Iterator[Notice]:
+        model, windows = self.model, self.validation.windows
+        reach = (
+            model.past if self.given_past else max(longest_windows(windows).frame.past, model.past)
+        )
+        late = self.validation.late_effect(reach)
+        # Where the log is long enough, learning has looked that far back, and found only an echo.
+        if late and (self.given_past or 12 * late.lag > len(windows) * model.interval):
+            remedy = "Leave `past` out, or raise it." if self.given_past else "Record for longer."
+            yield Notice(
+                "short_past",
+                f"{self._named([late.input])} seems to act on {self._named([late.output])} some "
+                f"{late.lag:,} samples later, and the model looks back only "
+                f"{model.past * model.interval:,}. {remedy}",
+            )
+        if model.horizon == LONGEST_HORIZON:
+            yield Notice(
+                "unsettled",
+                f"The fitted plant takes over {LONGEST_HORIZON // 2 * model.interval:,} samples to "
+                "settle, or never does, as a level may not. The agents plan "
+                f"{LONGEST_HORIZON * model.interval:,} samples ahead, which is their most. If its "
+                "loops are that slow too, thin the log with `every`.",
+            )
+
+    def _loads(self) -> Iterator[Notice]:
+        if shifted := self.validation.shifted_outputs():
+            yield Notice(
+                "changing_load",
+                f"The load on {self._named(shifted)} differs between the files, or across a gap. "
+                "arx gives each run its own, and learns only from the moves within it.",
+            )
+
+    def _without_effect(self) -> Iterator[Notice]:
+        model, layout, idle = self.model, self.model.layout, list[int]()
+        for position, agent in enumerate(layout.agents):
+            outputs = layout.outputs_of(position) if agent.outputs else model.outputs
+            idle += [u for u in layout.inputs_of(position) if not model.strength[outputs, u].any()]
+        if idle:
+            yield Notice(
+                "no_effect",
+                f"The log shows no direct effect of {self._named(idle)} on the outputs of its own "
+                "agent. If there is one, the model misses it, and arx will use that input poorly. "
+                "Check the agents' columns, or record while that agent's set points move: "
+                "`commtopo excite` writes a test.",
+            )
+        if held := held_outputs(self.log.record):
+            yield Notice(
+                "held_output",
+                f"Only noise moves {self._named(held)}, while its agent's inputs wander, as under "
+                "a loop that is faster than the log. Record while that set point moves.",
+            )
+
+    def _valves(self) -> Iterator[Notice]:
+        names = self.model.layout.signals
+        if stops := often_at_a_stop(self.log.record):
+            shares = [f"{names[u]!r} in {share:.0%}" for u, share in stops.items()]
+            yield Notice(
+                "at_stop",
+                f"Often at an end of its range: {some_of(shares, 10)} of the samples. A loop is "
+                "open while its valve is at a stop, which the verdict ignores. Give the stops as "
+                "`input_limits`, and keep the set points within reach.",
+            )
+        most = max(CHANGING_GAIN, self.margins.gain)
+        if kinks := [one for one in self.validation.kinks() if not 1 / most < one.ratio < most]:
+            found = [
+                f"{names[one.input]!r} acts about {max(one.ratio, 1 / one.ratio):.2g} times as "
+                f"strongly {'above' if one.ratio > 1 else 'below'} {one.level:.3g}"
+                for one in kinks
+            ]
+            yield Notice(
+                "changing_gain",
+                f"A gain changes across the log's range: {some_of(found, 10)}. One linear model is "
+                "wrong on both sides. Correct the valve's curve, design from a log of one side, or "
+                "ask for a `gain_margin` above that factor.",
+            )
