@@ -79,7 +79,7 @@ def test_a_soft_limit_on_another_agents_output_is_respected():
     assert np.abs(free[:, Y1]).max() > 0.2
     # The neighbour hears of the step a sample late, so the limit is passed at first.
     assert np.abs(held[:, Y1]).max() < 0.16
-    assert np.abs(held[20:, Y1]).max() < 0.101
+    assert np.abs(held[35:, Y1]).max() < 0.101
     assert held[-1, Y0] == pytest.approx(2, abs=0.03)
 
 

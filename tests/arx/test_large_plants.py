@@ -12,8 +12,9 @@ from commtopo.control.arx.links import curve
 from commtopo.control.arx.planner import Planner
 from commtopo.control.arx.tuning import cost
 from commtopo.control.arx.tuning.poles import radius_on
+from commtopo.control.arx.tuning.regions import REGION, Criterion
 from commtopo.control.arx.tuning.tuned_loop import TunedLoop
-from commtopo.control.arx.tuning.tuner import REGION, Criterion, Tuner
+from commtopo.control.arx.tuning.tuner import Tuner
 from commtopo.identification.bayesian import learning
 from commtopo.identification.ensemble import ArxEnsemble
 from commtopo.plants.process import models as plants

@@ -15,8 +15,9 @@ from commtopo.control.arx.limited import Bounds
 from commtopo.control.arx.planner import Planner
 from commtopo.control.arx.responses import step_responses
 from commtopo.control.arx.tuning.poles import radius_on
+from commtopo.control.arx.tuning.regions import Criterion
 from commtopo.control.arx.tuning.tuned_loop import TunedLoop
-from commtopo.control.arx.tuning.tuner import Criterion, Tuner
+from commtopo.control.arx.tuning.tuner import Tuner
 from commtopo.core.agents import SHARED
 
 SQUARE, TALL, WIDE = [(1, 1), (1, 1)], [(1, 2), (0, 1)], [(2, 1), (1, 0)]

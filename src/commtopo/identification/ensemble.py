@@ -34,6 +34,14 @@ from commtopo.records.intervals import under_one_load
 from commtopo.records.windows import Windows
 
 
+@dataclass(frozen=True)
+class LatePath:
+    input: int
+    output: int
+    lag: int
+    """In the log's samples."""
+
+
 @dataclass(frozen=True, eq=False)
 class ArxEnsemble:
     """`terms` is (model, lag, path): the fitted model first, and then its resamples."""
@@ -123,10 +131,12 @@ class ArxEnsemble:
         own = sparse.eye_array(len(self.outputs)) - equation[:, self.outputs]
         return splu(own.tocsc()).solve(equation[:, np.flatnonzero(self.is_input)].toarray())
 
-    def dead_time(self, output: int, input: int) -> int:
-        """Return the log's samples before the input first enters the output's equation, or 0."""
-        terms = self.terms_between(np.array([output]), np.array([input]))
-        return int(np.argmax(terms.ravel() != 0)) * self.interval
+    def latest_path(self, *, own: bool = False) -> LatePath:
+        """Return the fitted path from an input that begins last, or that within an agent."""
+        (targets, sources), owner = self.paths.T, self.layout.owner
+        counts = self.is_input[sources] & ((owner[sources] == owner[targets]) | (not own))
+        lags = np.argmax(self.terms[0] != 0, axis=0) * counts * self.interval
+        return LatePath(*(int(each[lags.argmax()]) for each in (sources, targets, lags)))
 
     def nearest_agents(self, fewest: int, most: int) -> list[list[int]]:
         """Return for each agent those that are most closely coupled to it, itself first.

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from commtopo.core.types import Floats
-from commtopo.identification.ensemble import ArxEnsemble
+from commtopo.identification.ensemble import ArxEnsemble, LatePath
 from commtopo.records.intervals import block_means, under_one_load
 from commtopo.records.windows import Windows
 
@@ -25,20 +25,16 @@ KINKS = (0.25, 0.5, 0.75)
 
 
 @dataclass(frozen=True)
-class LateEffect:
-    input: int
-    output: int
-    lag: int
-    """In the log's samples, roughly."""
-
-
-@dataclass(frozen=True)
 class Kink:
     """An input's gain is `ratio` times as large above a `level`, in the user's units, as below."""
 
     input: int
     level: float
     ratio: float
+
+    @property
+    def factor(self) -> float:
+        return max(self.ratio, 1 / self.ratio)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +50,7 @@ class Validation:
         errors, loads = self.model.residuals(self.windows)
         return errors[:, self.model.outputs], loads[:, self.model.outputs]
 
-    def late_effect(self, beyond: int) -> LateEffect | None:
+    def late_effect(self, beyond: int) -> LatePath | None:
         """Return the latest echo of an input's moves in the errors, after a lag of `beyond`.
 
         A right model's errors are unrelated to anything earlier, with or without feedback.
@@ -77,7 +73,7 @@ class Validation:
                 size = np.abs(late[lag:].T @ moves[:-lag])
                 at[size > best], best = lag, np.maximum(size, best)
             found += [
-                LateEffect(u, int(model.outputs[y]), int(at[y, u]) * block * model.interval)
+                LatePath(u, int(model.outputs[y]), int(at[y, u]) * block * model.interval)
                 for y, u in np.argwhere(best > chance + BEYOND_CHANCE).tolist()
             ]
             if found:

@@ -41,12 +41,15 @@ class Record:
         from commtopo.core.netcdf import variable
 
         samples, lengths = np.concatenate(self.experiments), list(map(len, self.experiments))
-        lost = variable("experiment", self.lost, "samples lost before it; 0 if it starts anew")
+        gaps = {}
+        if self.lost:
+            meaning = "samples lost before it; 0 if it starts anew"
+            gaps["samples_lost"] = variable("experiment", list(self.lost), meaning)
         return xr.Dataset(
             {
                 "record": variable("sample signal", samples, "experiments, end to end"),
                 "experiment_length": variable("experiment", lengths, "samples in the experiment"),
-                **({"samples_lost": lost} if self.lost else {}),
+                **gaps,
             },
             coords=self.layout.coordinates(),
         )

@@ -12,6 +12,7 @@ that is held has a rate of 0. One outside its limits returns as fast as its rate
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -21,6 +22,7 @@ from scipy.linalg import cho_solve, solve_triangular
 from commtopo.control.arx.law import MoveLaw
 from commtopo.control.arx.planner import Planner
 from commtopo.control.least_norm import LeastNorm
+from commtopo.core.errors import SolverError
 from commtopo.core.types import Floats, Indices, Mask
 from commtopo.identification.series import hats
 
@@ -92,7 +94,9 @@ class LimitedPlanner:
 
     def move(self, now: Situation) -> Floats:
         if len(self._first) and (self._is_limited or now.surprise is not None or now.held.any()):
-            return self.plan(now)[self._first]
+            # Rounding can defeat the solver. The agent then clips the tuned move to its limits.
+            with suppress(SolverError):
+                return self.plan(now)[self._first]
         return self.tuned_move(now)
 
     def tuned_move(self, now: Situation) -> Floats:

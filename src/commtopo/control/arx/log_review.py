@@ -6,25 +6,25 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
-from commtopo.control.arx.tuning.margins import Margins
 from commtopo.core.notices import Notice, some_of
 from commtopo.identification.bayesian.learning import (
     BEYOND_DEAD_TIME,
     LONGEST_HORIZON,
     PASTS,
+    WINDOWS_PER_LAG,
     longest_windows,
     validation_of,
 )
 from commtopo.identification.ensemble import ArxEnsemble
-from commtopo.identification.validation import Validation
+from commtopo.identification.validation import Kink, Validation
 from commtopo.records.intervals import quiet_interval
 from commtopo.records.loops import held_outputs, often_at_a_stop
 from commtopo.records.screening import Screened
 
-DOUBTS = ("no_effect", "held_output", "short_past", "changing_gain")
+DOUBTS = ("no_effect", "held_output", "short_past")
 """The warnings of a flaw that every model of the log shares, so their agreement is no proof."""
+LONG = 8
+"""In intervals. A shorter dead time near the end of the past is no sign of a longer one."""
 CHANGING_GAIN = 2.0
 """A gain that changes by less than this factor is within the usual margin."""
 
@@ -33,7 +33,6 @@ CHANGING_GAIN = 2.0
 class LogReview:
     model: ArxEnsemble
     log: Screened
-    margins: Margins
     given_past: bool
 
     @cached_property
@@ -51,9 +50,14 @@ class LogReview:
             *self._valves(),
         ]
 
-    @property
-    def doubts(self) -> list[str]:
-        return [notice.message for notice in self.notices if notice.code in DOUBTS]
+    @cached_property
+    def kinks(self) -> list[Kink]:
+        return [kink for kink in self.validation.kinks() if kink.factor > CHANGING_GAIN]
+
+    def doubts(self, gain_margin: float) -> list[str]:
+        """Return the warnings that rule out "stable" for a loop with this margin."""
+        codes = DOUBTS + ("changing_gain",) * any(one.factor > gain_margin for one in self.kinks)
+        return [notice.message for notice in self.notices if notice.code in codes]
 
     def _named(self, signals: list[int]) -> str:
         return some_of([repr(self.model.layout.signals[signal]) for signal in signals], 10)
@@ -72,14 +76,11 @@ class LogReview:
                 f"The log is oversampled: over a few samples the outputs move less than their "
                 f"noise. {acts}",
             )
-        inputs = np.flatnonzero(model.is_input).tolist()
-        paths = [(model.dead_time(y, u), u, y) for y, u in model.paths.tolist() if u in inputs]
-        late, u, y = max(paths, default=(0, 0, 0))
-        if late > PASTS[-1] / BEYOND_DEAD_TIME:
+        if (late := model.latest_path()).lag > PASTS[-1] / BEYOND_DEAD_TIME:
             yield Notice(
                 "dead_time",
-                f"A long dead time: {self._named([u])} takes about {late:,} samples to act on "
-                f"{self._named([y])}. {acts}",
+                f"A long dead time: {self._named([late.input])} takes about {late.lag:,} samples "
+                f"to act on {self._named([late.output])}. {acts}",
             )
 
     def _ceilings(self) -> Iterator[Notice]:
@@ -87,15 +88,23 @@ class LogReview:
         reach = (
             model.past if self.given_past else max(longest_windows(windows).frame.past, model.past)
         )
-        late = self.validation.late_effect(reach)
+        late, own = self.validation.late_effect(reach), model.latest_path(own=True)
+        if (
+            not (late or self.given_past)
+            and own.lag > max(reach / BEYOND_DEAD_TIME, LONG) * model.interval
+        ):
+            late = own
         # Where the log is long enough, learning has looked that far back, and found only an echo.
-        if late and (self.given_past or 12 * late.lag > len(windows) * model.interval):
+        if late and (
+            self.given_past
+            or WINDOWS_PER_LAG * BEYOND_DEAD_TIME * late.lag > len(windows) * model.interval
+        ):
             remedy = "Leave `past` out, or raise it." if self.given_past else "Record for longer."
             yield Notice(
                 "short_past",
                 f"{self._named([late.input])} seems to act on {self._named([late.output])} some "
-                f"{late.lag:,} samples later, and the model looks back only "
-                f"{model.past * model.interval:,}. {remedy}",
+                f"{late.lag:,} samples later, and the model can look back only "
+                f"{reach * model.interval:,}. {remedy}",
             )
         if model.horizon == LONGEST_HORIZON:
             yield Notice(
@@ -144,12 +153,11 @@ class LogReview:
                 "open while its valve is at a stop, which the verdict ignores. Give the stops as "
                 "`input_limits`, and keep the set points within reach.",
             )
-        most = max(CHANGING_GAIN, self.margins.gain)
-        if kinks := [one for one in self.validation.kinks() if not 1 / most < one.ratio < most]:
+        if self.kinks:
             found = [
-                f"{names[one.input]!r} acts about {max(one.ratio, 1 / one.ratio):.2g} times as "
+                f"{names[one.input]!r} acts about {one.factor:.2g} times as "
                 f"strongly {'above' if one.ratio > 1 else 'below'} {one.level:.3g}"
-                for one in kinks
+                for one in self.kinks
             ]
             yield Notice(
                 "changing_gain",

@@ -92,7 +92,7 @@ class ArxScheme(FittedScheme):
     @cached_property
     def review(self) -> LogReview:
         data = self.data
-        return LogReview(self.model, data.screening, self.tuner.margins, bool(data.model_past))
+        return LogReview(self.model, data.screening, bool(data.model_past))
 
     @cached_property
     def judge(self) -> Judge:

@@ -106,7 +106,7 @@ class Judge:
             replace(model, terms=terms[None]) for terms in model.terms[1:][radii >= STABLE_BELOW]
         ]
         refitted = self._lost_on_refits(loop)
-        doubts = [*self._review.doubts, *_unfollowed(loop)]
+        doubts = [*self._review.doubts(self._gain_margin(loop)), *_unfollowed(loop)]
         if lost := [
             f"{len(models)} of the {total} {kind}"
             for models, total, kind in (
@@ -123,6 +123,11 @@ class Judge:
             doubts += [f"The loop is unstable on {' and on '.join(lost)}.", *self._advice(gains)]
             estimate = replace(estimate, gains_in_doubt=gains)
         return replace(estimate, doubt=" ".join(doubts) or None)
+
+    def _gain_margin(self, loop: TunedLoop) -> float:
+        """It is only measured if a gain that changes in the log makes the verdict depend on it."""
+        is_needed = self._review.kinks and loop.radius < STABLE_BELOW
+        return margins_of(self._regions, loop)[0].gain if is_needed else 1.0
 
     def _advice(self, gains: Sequence[DoubtedGain]) -> Iterator[str]:
         model, layout = self._regions.model, self._regions.model.layout

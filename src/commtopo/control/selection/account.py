@@ -135,7 +135,7 @@ class ArxSelection(Selection):
         against = f", against {' and '.join(others)}" if others else ""
         extent = "" if self.rule == "prediction" else f" {self._extent}"
         cost = _figure(self.cost_per_sample)
-        return f"{why} Their expected cost per sample is {cost}{against}.{extent}"
+        return f"{why} The expected cost per sample is {cost}{against}.{extent}"
 
     @property
     def outage(self) -> str:

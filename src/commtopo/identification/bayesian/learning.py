@@ -45,6 +45,8 @@ RESAMPLES = 20
 DOUBTED_DECAY, DOUBTED_SIZE = 0.8, 0.01
 """The decay and the least size of the prior on an input that the fit left out. Larger values spread
 the resamples further, which makes the verdict on stability more cautious."""
+FAINT_SIZE = 2e-3
+"""The least size of the prior on an agent's own input in the resamples. More is more cautious."""
 NOTABLE = 0.2
 """A coupling is doubted if the log allows it this share of the strongest input's effect."""
 PARTS = 3
@@ -88,16 +90,21 @@ def learn(
         and (quiet := quiet_interval(record, most)) > model.interval
     ):
         model, reach = at(quiet)
-    while late := validation_of(model, record).late_effect(reach):
-        interval = int(np.ceil(BEYOND_DEAD_TIME * late.lag / reach))
-        if interval > least:
-            break
+    while True:
+        # The model may have bent to a dead time just beyond its reach, and left no echo of it.
+        late, edge = (
+            validation_of(model, record).late_effect(reach),
+            reach * model.interval / BEYOND_DEAD_TIME,
+        )
+        lag = max(late.lag if late else 0, model.latest_path(own=True).lag)
+        interval = max(int(np.ceil(BEYOND_DEAD_TIME * lag / reach)), model.interval + 1)
+        if lag <= edge or interval > least:
+            return model
         longer, further = at(interval)
         # A slow recycle echoes too. Only a path that begins late is worth a slower controller.
-        if longer.dead_time(late.output, late.input) <= reach * model.interval / BEYOND_DEAD_TIME:
-            break
+        if longer.latest_path().lag <= edge:
+            return model
         model, reach = longer, further
-    return model
 
 
 def validation_of(model: ArxEnsemble, record: Record) -> Validation:
@@ -208,7 +215,8 @@ def _with_resamples(equations: list[Equation], layout: Layout) -> tuple[Indices,
     rng, paths, terms = np.random.default_rng(0), [], []
     for equation in equations:
         wider = _widened(equation, layout) if layout.is_output[equation.target] else equation
-        errors = [wider.error_drawn(rng) for _ in range(RESAMPLES // 2)]
+        unsure = _unsure_of_own_inputs(wider, layout)
+        errors = [unsure.error_drawn(rng) for _ in range(RESAMPLES // 2)]
         drawn = [wider.terms + sign * error for error in errors for sign in (1, -1)]
         sources = sorted(wider.signals)
         paths += [(equation.target, source) for source in sources]
@@ -231,6 +239,22 @@ def _widened(equation: Equation, layout: Layout) -> Equation:
         least = replace(strongest, dead_time=1, size=NOTABLE**2 * strongest.size)
         added |= equation.not_excluded(unread, least)
     return Equation(equation.lags, equation.target, added | equation.priors, equation.variance)
+
+
+def _unsure_of_own_inputs(equation: Equation, layout: Layout) -> Equation:
+    """Give a broad prior to any of the agent's own inputs that has a faint one.
+
+    A loop that moves its input only slowly cannot show a quick response. The evidence then chooses
+    a faint prior, which would pass for certainty that there is none.
+    """
+    own = (
+        layout.inputs_of(layout.owner[equation.target]) if layout.is_output[equation.target] else ()
+    )
+    faint = [u for u, prior in equation.priors.items() if u in own and prior.size < FAINT_SIZE]
+    priors = equation.priors | dict.fromkeys(faint, Prior(1, DOUBTED_DECAY, size=FAINT_SIZE))
+    return (
+        Equation(equation.lags, equation.target, priors, equation.variance) if faint else equation
+    )
 
 
 def _as_matrix(paths: Indices, terms: Floats, signals: int) -> sparse.csr_array:

@@ -55,6 +55,8 @@ def choose_links(
     with progress.step("Estimating the loop's stability"):
         controllers = replace(controllers, stability=judge.stability(loop))
         outage = judge.verdict(controllers.in_an_outage) if loop.links.any() else None
+    if loop.links.any() and not loops[0].links.any():  # The fallbacks are laws without links too.
+        loops[0] = min(loops[0], controllers.in_an_outage.checked(), key=tuner.rank)
     loops = through(loop, loops, tuner)
     account = ArxSelection(
         request.select,

@@ -8,6 +8,8 @@ where that search does worse with more links, the point keeps the laws that it h
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import accumulate
 
 import numpy as np
 
@@ -67,12 +69,16 @@ def no_worse_than(fewer: TunedLoop, loop: TunedLoop, tuner: Tuner) -> TunedLoop:
 
 
 def through(chosen: TunedLoop, loops: Sequence[TunedLoop], tuner: Tuner) -> list[TunedLoop]:
-    """Return the curve with the chosen loop in its place, and without points that it outdoes."""
-    count, curve = chosen.links.sum(), [chosen]
+    """Return the curve with the chosen loop in its place. Beyond it, only gains and its end."""
+    count = chosen.links.sum()
+    fewer = (loop for loop in loops if loop.links.sum() < count)
+    curve = [*accumulate(fewer, partial(no_worse_than, tuner=tuner)), chosen]
     for loop in (loop for loop in loops if loop.links.sum() > count):
-        loop = no_worse_than(curve[-1], loop, tuner)
-        curve += [loop] * (tuner.rank(loop) <= tuner.rank(curve[-1]))
-    return [*(loop for loop in loops if loop.links.sum() < count), *curve]
+        if tuner.rank(loop) < tuner.rank(curve[-1]):
+            curve.append(loop)
+        elif loop is loops[-1] and loop.links[curve[-1].links].all():
+            curve.append(curve[-1].hearing(loop.links))
+    return curve
 
 
 def at_each_count(tuner: Tuner, network: Network, counts: Sequence[int]) -> Iterator[Mask]:

@@ -42,7 +42,7 @@ class Pressure(NamedTuple):
     dither: float
 
 
-KEEPING, SEEKING = Pressure(0.05, 0.3), Pressure(2.0, 3.0)
+KEEPING, SEEKING = Pressure(0.05, 0.07), Pressure(2.0, 3.0)
 """Once a margin is there, and until then. More is calmer at the margins, and slower without."""
 
 

@@ -49,6 +49,8 @@ MOST_DISCOUNTS = 30
 STUCK = 0.05
 """If a mode dies away by less than this share over the horizon, other starts are tried too. More
 spends that time on more loops."""
+DEAR_MARGINS, CAUTIOUS = 1.5, DETUNINGS[3]
+"""If margins multiply the cost by more than this, they are also sought from this detuning."""
 FIRM = Criterion(dither=FIRM_DITHER)
 
 
@@ -94,8 +96,7 @@ class Tuner(Descent):
 
     def retuned(self, loop: TunedLoop, agents: Sequence[int]) -> TunedLoop:
         """Start these agents' laws anew, for the senders that they have."""
-        loop = self._retuned(loop, agents)
-        return self.with_margins(loop, agents) if self.margins else loop
+        return self._guarded(self._retuned(loop, agents), agents)
 
     def _retuned(self, loop: TunedLoop, agents: Sequence[int]) -> TunedLoop:
         start = self._restarted(loop, agents)
@@ -141,7 +142,20 @@ class Tuner(Descent):
                 if closed := self._closed_in_turn(loop, order, loop.tuning_models):
                     other = self.improved(self.improved(closed, order, FIRM), order, self._at_first)
                     loop = min(loop, other, key=lambda one: one.rank)
-        return self.with_margins(loop, self.agents) if self.margins else loop
+        return self._guarded(loop, self.agents)
+
+    def _guarded(self, tuned: TunedLoop, agents: Sequence[int]) -> TunedLoop:
+        """Give margins to laws that were tuned without, or else to a cautious new start.
+
+        Agents with few links can learn to lean on each other so that no margin is in reach.
+        """
+        if not (self.margins and tuned.is_stable):
+            return tuned
+        best = self.with_margins(tuned, agents)
+        if not self.is_large and (self.rank(best)[1] or best.cost > DEAR_MARGINS * tuned.cost):
+            start = self._all_predictive(tuned, agents, CAUTIOUS)
+            best = min(best, self.with_margins(start, agents), key=self.rank)
+        return best
 
     def _adapted(self, loop: TunedLoop, heard: MoveLaw, enough: float) -> MoveLaw | None:
         """Return the best law on other senders that can be reached from the present loop."""

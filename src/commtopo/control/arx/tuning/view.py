@@ -170,23 +170,21 @@ class Slope:
         self._gradients = mix @ gradients.real.transpose(0, 2, 3, 1).reshape(len(spread), -1)
 
     def savings(self, columns: Indices) -> Floats:
-        """Return what the best change on some of the columns would save on each model."""
-        step = self._best_step(columns)
-        return -2 * self._gradients @ step - step @ self._curvature @ step
+        """Return what each model's best change on some of the columns would save on it."""
+        return -np.sum(self._gradients * self._best_steps(columns), axis=1)
 
     def best_change(self) -> Floats:
         """Return the change of the gain, as (input, column, feature)."""
-        knots = self._best_step(self._columns).reshape(self._usable.shape)
+        knots = self._best_steps(self._columns).mean(axis=0).reshape(self._usable.shape)
         return knots.transpose(2, 0, 1) @ self._basis.T
 
-    def _best_step(self, columns: Indices) -> Floats:
-        size = self._curvature.diagonal()
+    def _best_steps(self, columns: Indices) -> Floats:
+        size, steps = self._curvature.diagonal(), np.zeros_like(self._gradients)
         chosen = (self._usable & np.isin(self._columns, columns)[:, None, None]).ravel()
-        free, step = np.flatnonzero(chosen & (size > 1e-14 * size.max())), np.zeros(len(size))
-        if len(free):
+        if len(free := np.flatnonzero(chosen & (size > 1e-14 * size.max()))):
             curvature = self._curvature[free[:, None], free] + np.diag(DAMPING * size[free])
-            step[free] = -cho_solve(cho_factor(curvature), self._gradients[:, free].mean(axis=0))
-        return step
+            steps[:, free] = -cho_solve(cho_factor(curvature), self._gradients[:, free].T).T
+        return steps
 
 
 def _turns(values: Complexes) -> Floats:
