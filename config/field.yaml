@@ -19,6 +19,7 @@ control:
   move_weight: 0.1
   link_counts: []
   comparison: true
+  robustness: {gains: [1.9], delays: [2]}
 
 sweep:
   plant:
@@ -27,4 +28,3 @@ sweep:
     - {kind: tanks}
     - {kind: crossed_tanks}
     - {kind: process_network, agents: 8}
-    - {kind: process_network, agents: 12}

@@ -49,7 +49,7 @@ rule compare_links:
     params:
         step=step(
             "study.steps.comparison.compare_links",
-            lambda s, w: dict(loop=s.loop(controller(s, w))),
+            lambda s, w: dict(loop=s.loop(controller(s, w)), robustness=s.control.robustness),
             own=lambda s, w: w.controller,
         ),
         command=command,

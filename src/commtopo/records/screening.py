@@ -44,7 +44,11 @@ def screened(record: Record) -> Screened:
     for name, column in zip(layout.outputs, samples[:, layout.is_output].T, strict=True):
         if len(fresh := _fresh_rows(column)):
             frozen[name], spacings[name] = _stalled(column, fresh), _spacing(column, fresh)
-    frozen = {name: rows for name, rows in frozen.items() if rows.any()}
+    # Signals that are logged about their operating point are not far from it when they all read 0.
+    for start, end in stretches(np.any([is_down & False, *frozen.values()], axis=0)):
+        is_down[start:end] |= not samples[(start + end) // 2].any()
+    frozen = {name: rows for name, rows in frozen.items() if (rows & ~is_down).any()}
+    samples[is_down] = np.nan
     for rows in frozen.values():
         samples[rows] = np.nan
     parts = np.split(samples, np.cumsum([len(each) for each in record.experiments])[:-1])
@@ -161,8 +165,7 @@ def _notices(
     if is_down.any():
         yield Notice(
             "shutdown",
-            f"The plant was shut down, with an input off and its outputs far from where they run. "
-            f"arx leaves out {_spelt(is_down)}.",
+            f"The plant was shut down, with an input off. arx leaves out {_spelt(is_down)}.",
         )
     if frozen:
         yield Notice(

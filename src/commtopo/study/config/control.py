@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from commtopo.control.kinds import KINDS, ControllerKind
 from commtopo.control.objective import VIOLATION_WEIGHT
+from commtopo.control.settings import Mpc
 from commtopo.study.config.own import OwnFunction
 from commtopo.study.config.sections import (
     Choices,
@@ -55,6 +56,8 @@ class ObjectiveSettings(Section):
     input_weight: Positive | dict[Name, Positive] = 1.0
     move_weight: Positive | dict[Name, Positive] = 1.0
     set_points: dict[Name, Finite] = Field(default_factory=dict)
+    gain_margin: Annotated[Finite, Field(ge=1, le=100)] = Mpc.gain_margin
+    delay_margin: Annotated[NonNegative, Field(le=1000)] = Mpc.delay_margin
 
 
 class Conditions(LimitSettings):
@@ -62,6 +65,13 @@ class Conditions(LimitSettings):
 
     initial_variance: Positive = 1.0
     scenarios: Count | Literal["expected"] = "expected"
+
+
+class Robustness(Section):
+    """Plants that differ from their log, in how strongly all inputs act or how much later."""
+
+    gains: Distinct[Positive] = Field(default_factory=list)
+    delays: Distinct[Count] = Field(default_factory=list)
 
 
 class ControlSettings(ObjectiveSettings, Conditions):
@@ -72,12 +82,15 @@ class ControlSettings(ObjectiveSettings, Conditions):
     random_topologies: Topologies = 10
     example_links: Distinct[Whole] = Field(default_factory=list)
     comparison: StrictBool = False
+    robustness: Robustness | None = None
 
     @model_validator(mode="after")
     def _can_run(self) -> Self:
         for name in self.controllers:
             if name in KINDS and name in type(self).model_fields and not self.options_of(name):
                 raise ValueError(f"the {name} controller needs control.{name}")
+        if self.robustness and not self.comparison:
+            raise ValueError("control.robustness adds rows to control.comparison, which is off")
         limited = self.input_limits or self.output_limits or self.consistency
         if limited and self.scenarios == "expected":
             raise ValueError(

@@ -94,6 +94,7 @@ class OperationSettings(Section):
     hold: Annotated[Positive, Field(ge=1)] | None = None
     drift: NonNegative = DRIFT
     noise: NonNegative = NOISE
+    flaw: Literal["none", "interpolated", "shutdown", "frozen", "campaigns", "lost_scans"] = "none"
 
 
 class Recording(Section):

@@ -1,42 +1,95 @@
 """The steps that set each controller's design beside controllers that know the true plant."""
 
+from dataclasses import replace
 from functools import partial
+from itertools import compress
 from pathlib import Path
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import xarray as xr
 
 from commtopo.api.reopening import open_design
+from commtopo.api.result import Design
 from commtopo.control.analysis.superposition import expected_cost
 from commtopo.control.baselines.lqg import Lqg, LqgTeam
 from commtopo.control.baselines.pi import PiTeam, PiTuning, retuned
+from commtopo.control.scheme import FittedScheme, Scheme
 from commtopo.core.links import link_coordinates
 from commtopo.core.netcdf import variable
 from commtopo.core.types import Floats, Mask
-from commtopo.study.config.control import TrueLoop, TrueService
+from commtopo.study.config.control import Robustness, TrueLoop, TrueService
 from commtopo.study.steps.control import COST
 from commtopo.study.steps.plant import process_of
 from commtopo.study.steps.schemes import scenarios_of, service_of, true_costs
 from commtopo.study.steps.trials import stack_trials
 
 
+class Row(NamedTuple):
+    links: Mask
+    scheme: Scheme | None
+    gain: float = 1
+    delay: int = 0
+
+
 def compare_links(
-    plant: xr.Dataset, records: xr.Dataset, loop: TrueLoop, chosen: list[Path] | None = None
+    plant: xr.Dataset,
+    records: xr.Dataset,
+    loop: TrueLoop,
+    chosen: list[Path] | None = None,
+    robustness: Robustness | None = None,
 ) -> xr.Dataset:
     """Score each trial's design, and then no links, the physical couplings, and every link."""
-    every = ~np.eye(plant.sizes["agent"], dtype=bool)
-    physical = {"physical": plant["coupling"].values != 0} if "coupling" in plant else {}
-    trials, given = [], {"none": every & False, **physical, "all": every}
+    trials, rows = [], dict[str, Row]()
     for trial in range(loop.control.trials):
         design = open_design(chosen[trial], progress=False) if chosen else None
-        named = {"chosen": design._solution.adjacency, **given} if design else given
-        topologies, scheme = np.array(list(named.values())), design._own_scheme if design else None
-        costs = true_costs(plant, records, loop, trial, topologies, scheme)
-        trials.append(_scored(topologies, costs))
-        if scheme:
-            verdicts = [one.verdict or "withheld" for one in scheme.stabilities(topologies)]
-            trials[-1]["verdict"] = variable("row", verdicts, "verdict from the record alone")
-    return _stacked(plant, trials, [loop.controller] * len(named), list(named))
+        rows = _rows(plant, design, robustness)
+        costs = np.empty(len(rows))
+        # Rows that differ only in their links are scored together, and alike ones only once.
+        for how in dict.fromkeys(row[1:] for row in rows.values()):
+            alike = [row[1:] == how for row in rows.values()]
+            topologies = np.array([row.links for row in compress(rows.values(), alike)])
+            costs[alike] = true_costs(plant, records, loop, trial, topologies, *how)
+        trials.append(_scored(np.array([row.links for row in rows.values()]), costs))
+        if design:
+            trials[-1].update(_foreseen(design, list(rows.values())))
+    return _stacked(plant, trials, [loop.controller] * len(rows), list(rows))
+
+
+def _rows(
+    plant: xr.Dataset, design: Design | None, robustness: Robustness | None
+) -> dict[str, Row]:
+    every = ~np.eye(plant.sizes["agent"], dtype=bool)
+    physical = {"physical": plant["coupling"].values != 0} if "coupling" in plant else {}
+    given = {"none": every & False, **physical, "all": every}
+    if not design:
+        return {name: Row(links, None) for name, links in given.items()}
+    links, scheme = design._solution.adjacency, design._own_scheme
+    rows = {name: Row(one, scheme) for name, one in {"chosen": links, **given}.items()}
+    if robustness:
+        rows |= {f"chosen at gain {g:g}": Row(links, scheme, gain=g) for g in robustness.gains}
+        rows |= {f"chosen {d} late": Row(links, scheme, delay=d) for d in robustness.delays}
+        if "gain_margin" in design.mpc.kind.own_options:
+            bare = design._scheme(replace(design.mpc, gain_margin=1, delay_margin=0))
+            rows["none without margins"] = Row(given["none"], bare)
+    return rows
+
+
+def _foreseen(design: Design, rows: list[Row]) -> dict[str, Any]:
+    """Return what was said of each row from the record alone."""
+    schemes = [cast("FittedScheme", row.scheme) for row in rows]
+    found = [one.stabilities(row.links[None])[0] for one, row in zip(schemes, rows, strict=True)]
+    codes = " ".join(dict.fromkeys(notice.code for notice in design.warnings))
+    said = {
+        "verdict": variable(
+            "row", [one.verdict or "withheld" for one in found], "verdict from the record alone"
+        ),
+        "warned": variable("row", [codes] * len(rows), "codes of the design's warnings"),
+    }
+    for name in ("gain_margin", "delay_margin"):
+        margins = np.array([getattr(one, name) for one in found], dtype=float)
+        said[name] = variable("row", margins, f"{name.replace('_', ' ')} on the fitted model", "1")
+    return said
 
 
 def score_baselines(plant: xr.Dataset, records: xr.Dataset, service: TrueService) -> xr.Dataset:

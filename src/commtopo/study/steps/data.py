@@ -11,6 +11,7 @@ from commtopo.core.netcdf import variable
 from commtopo.core.system import System
 from commtopo.core.types import Floats
 from commtopo.plants.experiment import excite, measure
+from commtopo.plants.process.flaws import FLAWS
 from commtopo.plants.process.plant import MANUAL, ProcessPlant
 from commtopo.records.record import Record
 from commtopo.study.config.sections import Excitation, OperationSettings, Recording
@@ -107,4 +108,4 @@ def _logged(
     """The log leaves out the rest with which a run begins."""
     operation = process.operation(given.hold or process.settling / 2, given.drift)
     measured, true = process.ordinary_log(MANUAL + record.samples, operation, given.noise, rng)
-    return measured[None, MANUAL:], true[MANUAL:]
+    return FLAWS[given.flaw](measured[MANUAL:], process, rng)[None], true[MANUAL:]

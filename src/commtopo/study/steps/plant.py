@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from commtopo.core.netcdf import variable
+from commtopo.core.system import System
 from commtopo.core.types import Floats
 from commtopo.identification.state_space import StateSpaceModel
 from commtopo.plants.process.plant import ProcessPlant, Tanks
@@ -84,3 +85,48 @@ class RunningProcess(StateSpaceModel):
     ) -> tuple[Floats, Floats]:
         process, rest = self.process, self.process.rest_state
         return process.outputs(rest + state), process.advance(rest + state, inputs) - rest
+
+
+@dataclass(frozen=True, eq=False)
+class ChangedPlant(StateSpaceModel):
+    """A plant whose inputs act more strongly, or later. Its state ends in those on their way."""
+
+    unchanged: StateSpaceModel
+    gain: float
+
+    @classmethod
+    def of(cls, plant: StateSpaceModel, gain: float, delay: int) -> StateSpaceModel:
+        own, inputs = plant.system, plant.system.b.shape[1]
+        waiting = inputs * delay
+        # The inputs on their way and then the new ones, of which the oldest reach the plant.
+        line = np.eye(waiting + inputs) * np.r_[np.ones(waiting), np.full(inputs, gain)]
+        state = np.block(
+            [[own.a, own.b @ line[:inputs]], [np.zeros((waiting, own.order)), line[inputs:]]]
+        )
+        (a, b), (c, d) = (
+            np.hsplit(rows, [own.order + waiting])
+            for rows in (state, np.hstack([own.c, own.d @ line[:inputs]]))
+        )
+        padded = {
+            name: np.pad(getattr(plant, name), ((0, waiting), (0, 0)))
+            for name in ("noise_gain", "start")
+        }
+        system = System(a, b, c, d, own.layout)
+        return cls(
+            system,
+            plant.origin,
+            plant.bias,
+            noise=plant.noise,
+            **padded,
+            unchanged=plant,
+            gain=gain,
+        )
+
+    def step(
+        self, state: Floats, inputs: Floats, noise: Floats, one: Floats | float = 1.0
+    ) -> tuple[Floats, Floats]:
+        order, count = self.unchanged.order, inputs.shape[-1]
+        rest = one * self.origin[:count]
+        line = np.concatenate([state[..., order:], self.gain * (inputs - rest)], axis=-1)
+        outputs, own = self.unchanged.step(state[..., :order], rest + line[..., :count], noise, one)
+        return outputs, np.concatenate([own, line[..., count:]], axis=-1)

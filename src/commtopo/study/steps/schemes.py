@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -25,7 +27,7 @@ from commtopo.study.config.control import (
     TrueService,
 )
 from commtopo.study.steps.own import OwnScheme, OwnTrial
-from commtopo.study.steps.plant import RunningProcess, process_of
+from commtopo.study.steps.plant import ChangedPlant, RunningProcess, process_of
 from commtopo.study.steps.problems import past_of, trial_data
 from commtopo.study.steps.trials import stream, system_of
 
@@ -54,6 +56,7 @@ def mpc_for(
     """Return the study's weights as they act in the working units of this record."""
     control, layout = settings.control, data.record.layout
     options = settings.options | (limits.part(LimitSettings) if limits else {})
+    options |= {"gain_margin": control.gain_margin, "delay_margin": control.delay_margin}
     if options.get("slack_weight") == "auto":
         options["slack_weight"] = 1 / _noise_variance(data)
     units = data if settings.kind.uses_predictor else data.running
@@ -140,10 +143,14 @@ def true_costs(
     trial: int,
     topologies: Mask,
     scheme: Scheme | None = None,
+    gain: float = 1,
+    delay: int = 0,
 ) -> Floats:
     """Return each topology's cost on the true plant. One that is listed twice is run once."""
     scheme = scheme or fit_scheme(records, trial, loop, loop.conditions)
     service, places = service_of(plant, records, loop), dict[bytes, int]()
+    if gain != 1 or delay:
+        service = replace(service, plant=ChangedPlant.of(service.plant, gain, delay))
     firsts = [places.setdefault(links.tobytes(), at) for at, links in enumerate(topologies)]
     distinct, back = np.unique(firsts, return_inverse=True)
     return scheme.costs(service, topologies[distinct], scenarios_of(service, loop, trial))[back]

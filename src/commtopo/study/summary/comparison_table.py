@@ -6,12 +6,14 @@ import xarray as xr
 
 from commtopo.study.summary.control_tables import as_metrics
 
+FORESEEN = "verdict", "warned", "gain_margin", "delay_margin"
+
 
 def comparison_trials(comparisons: list[xr.Dataset]) -> pd.DataFrame:
     """Return a row for each method, selection and trial, with LQG's cost in the same trial."""
     frames = []
     for one in comparisons:
-        kept = one[[name for name in ("control_cost", "verdict") if name in one]]
+        kept = one[[name for name in ("control_cost", *FORESEEN) if name in one]]
         kept = kept.assign(links=one["link"].sum(["receiver", "sender"]))
         frames.append(kept.to_dataframe(["row", "trial"]).reset_index().drop(columns="row"))
     trials = pd.concat(frames, ignore_index=True).rename(columns={"control_cost": "cost"})
@@ -23,7 +25,8 @@ def comparison_trials(comparisons: list[xr.Dataset]) -> pd.DataFrame:
 def comparison_table(comparisons: list[xr.Dataset]) -> pd.DataFrame:
     """Return means over the trials. `over_lqg` is a ratio of two of them."""
     trials = comparison_trials(comparisons)
-    verdicts = trials["verdict"] if "verdict" in trials else pd.Series(np.nan, trials.index)
+    trials = trials.assign(**{name: np.nan for name in FORESEEN if name not in trials})
+    verdicts = trials["verdict"]
     trials["called_stable"] = (verdicts == "stable").astype(float).where(verdicts.notna())
     trials["diverged"] = np.isinf(trials["cost"])
     grouped = trials.groupby(["method", "selection"], sort=False)
@@ -31,8 +34,15 @@ def comparison_table(comparisons: list[xr.Dataset]) -> pd.DataFrame:
     table["links"] = pd.to_numeric(table["links"], downcast="integer")
     table["over_lqg"] = table["cost"] / table["lqg"]
     table["worst_over_lqg"] = grouped["over_lqg"].max()
+    table[["gain_margin", "delay_margin"]] = grouped[["gain_margin", "delay_margin"]].min()
+    table["warned"] = grouped["warned"].agg(_in_every_trial)
     columns = "method links cost over_lqg selection worst_over_lqg called_stable diverged"
-    return table.reset_index()[columns.split()]
+    return table.reset_index()[[*columns.split(), "gain_margin", "delay_margin", "warned"]]
+
+
+def _in_every_trial(codes: pd.Series) -> str:
+    each = [set(text.split()) for text in codes.dropna()]
+    return " ".join(sorted(set.intersection(*each))) if each else ""
 
 
 def comparison_metrics(table: pd.DataFrame) -> dict[str, dict[str, dict[str, float | None]]]:
