@@ -6,11 +6,14 @@ import control as ct
 import numpy as np
 import pytest
 
+from commtopo import DataWarning
 from commtopo.core.errors import InputError
+from commtopo.identification.state_space import StateSpaceModel
 from commtopo.study.config.control import TrueLoop, TrueService
 from commtopo.study.config.load import load_study
 from commtopo.study.steps import checks, comparison, data, schemes
-from commtopo.study.steps.plant import build_plant
+from commtopo.study.steps.chosen import design_trial
+from commtopo.study.steps.plant import ChangedPlant, build_plant
 from commtopo.study.steps.selection import select_own_links
 from commtopo.study.steps.trials import system_of
 from commtopo.study.summary.comparison_table import comparison_table
@@ -210,3 +213,40 @@ def test_a_fault_is_named_before_any_job(own, changes, message):
 def test_pi_loops_that_cannot_hold_the_plant_are_named():
     with pytest.raises(InputError, match=r"runs away under its PI loops.*plant\.pi_gains"):
         recorded(study_of(plant=MATRIX | {"pi_gains": [50, 1]}))
+
+
+def test_a_changed_plant_has_a_gain_and_a_delay_before_its_inputs():
+    own = StateSpaceModel.exact(system := system_of(build_plant(study_of().plant)))
+    changed, inputs = ChangedPlant.of(own, 1.5, 2), np.random.default_rng(0).normal(size=(30, 2))
+    expected = system.respond(1.5 * np.r_[np.zeros((2, 2)), inputs[:-2]])
+    np.testing.assert_allclose(changed.system.respond(inputs), expected, atol=1e-12)
+    state = np.zeros(changed.order)
+    for moved, outputs in zip(inputs, expected, strict=True):
+        stepped, state = changed.step(state, moved, np.zeros(2))
+        np.testing.assert_allclose(stepped, outputs, atol=1e-12)
+
+
+def test_a_study_spoils_its_logs_and_scores_the_design_on_changed_plants(tmp_path):
+    control = {
+        "comparison": True,
+        "link_counts": [],
+        "scenarios": 1,
+        "steps": 400,
+        "gain_margin": 3,
+    }
+    study = study_of(
+        control | {"robustness": {"gains": [2.5], "delays": [2]}}, operation={"flaw": "frozen"}
+    )
+    plant, records = recorded(study)
+    loop, path = TrueLoop(**study.loop("arx")), tmp_path / "design.nc"
+    with pytest.warns(DataWarning, match="Frozen"):
+        design_trial(records, 0, loop, loop.conditions)(path)
+    rows = comparison.compare_links(plant, records, loop, [path], study.control.robustness)
+    known = comparison.score_baselines(plant, records, TrueService(**study.service()))
+    table = comparison_table([rows, known]).set_index(["method", "selection"]).loc["arx"]
+    assert set(table["warned"]) == {"frozen"}
+    assert (
+        table.loc["chosen", "gain_margin"] >= 3 > table.loc["none without margins", "gain_margin"]
+    )
+    assert table.loc["chosen", "cost"] < table.loc["chosen 2 late", "cost"] < np.inf
+    assert table.loc["chosen", "cost"] != table.loc["chosen at gain 2.5", "cost"] < np.inf

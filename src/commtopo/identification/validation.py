@@ -20,6 +20,8 @@ BEYOND_CHANCE = 1.7
 """In standard deviations, above the largest of as many chance correlations."""
 CLEAR = 6.0
 """In standard errors. Errors are neither quite white nor Gaussian, so less would warn by chance."""
+STEEPEST = 20
+"""A gain that vanishes on one side, or turns round, counts as changing by this factor."""
 KINKS = (0.25, 0.5, 0.75)
 """The quantiles of an input at which its gain may change."""
 
@@ -108,20 +110,29 @@ class Validation:
                 filtered[group] -= filtered[group].mean()
             return filtered
 
+        def above(place: int, level: float) -> Floats:
+            return part(np.maximum(samples[:, sources[place]] - level, 0), terms[place])
+
         parts = [part(samples[:, s], weights) for s, weights in zip(sources, terms, strict=True)]
+        # Another input's kink must not be taken for this one's.
+        others = np.flatnonzero(model.is_input[sources] & (sources != u)).tolist()
+        parts += [above(other, np.median(samples[now, sources[other]])) for other in others]
         errors, found = self._errors[0][:, np.searchsorted(model.outputs, y)], []
         for level in np.quantile(samples[now, u], KINKS):
-            columns = np.array([*parts, part(np.maximum(samples[:, u] - level, 0), terms[place])])
-            values, directions = np.linalg.eigh(columns @ columns.T)
-            if values[0] <= 1e-10 * values[-1]:
+            columns = np.array([*parts, above(place, level)])
+            inverse = np.linalg.pinv(gram := columns @ columns.T, 1e-10, hermitian=True)
+            if (inverse @ gram)[-1, -1] < 0.999:
                 continue  # An input with two levels has no slope of its own on either side.
-            inverse = directions / values @ directions.T
             change = inverse @ columns @ errors
             below, rise = 1 + change[place], change[-1]
             clarity = abs(rise) / (np.std(errors - change @ columns) * np.sqrt(inverse[-1, -1]))
             if clarity > CLEAR:
-                ratio = max(below + rise, 0.01) / max(below, 0.01)
-                found += [(clarity, Kink(u, model.centre[u] + model.scale[u] * level, ratio))]
+                ratio = float(
+                    np.clip(max(below + rise, 0) / max(below, 1e-9), 1 / STEEPEST, STEEPEST)
+                )
+                found += [
+                    (clarity, Kink(u, float(model.centre[u] + model.scale[u] * level), ratio))
+                ]
         return found
 
 

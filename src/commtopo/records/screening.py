@@ -22,6 +22,8 @@ SHORTEST_STOP = 10
 """In samples. A shorter stop is not told from a move or a lull."""
 FEWEST_BENDS = 30
 """Fewer do not show how a trace usually bends."""
+LIVELY = 0.5
+"""Noise bends a trace at more than this share of its measurements."""
 OFF = 0.05
 """An input is off below this share of its usual size."""
 
@@ -43,7 +45,8 @@ def screened(record: Record) -> Screened:
     frozen, spacings = dict[str, Mask](), dict[str, int]()
     for name, column in zip(layout.outputs, samples[:, layout.is_output].T, strict=True):
         if len(fresh := _fresh_rows(column)):
-            frozen[name], spacings[name] = _stalled(column, fresh), _spacing(column, fresh)
+            spacings[name] = _spacing(column, fresh)
+            frozen[name] = _stalled(column, fresh, spacings[name])
     # Signals that are logged about their operating point are not far from it when they all read 0.
     for start, end in stretches(np.any([is_down & False, *frozen.values()], axis=0)):
         is_down[start:end] |= not samples[(start + end) // 2].any()
@@ -110,14 +113,20 @@ def _fresh_rows(column: Floats) -> Indices:
     return bent[column[bent] != column[bent - 1]]
 
 
-def _stalled(column: Floats, fresh: Indices) -> Mask:
-    """Mark the straight stretches that are too long for chance, at the trace's usual rate."""
-    is_stale = np.isfinite(column)
-    usual = is_stale.sum() / len(fresh)
+def _stalled(column: Floats, fresh: Indices, spacing: int) -> Mask:
+    """Mark the straight stretches that are too long for chance, beside rows that are lively.
+
+    A coarse sensor rests on one value for long, and only flickers now and then.
+    """
+    is_stale, beside = np.isfinite(column), FEWEST_BENDS * spacing
+    longest = is_stale.sum() / len(fresh) * np.log(1000 * len(column))
     is_stale[fresh] = False
-    stalled, longest = np.zeros_like(is_stale), usual * np.log(1000 * len(column))
-    for start, end in stretches(is_stale):
-        stalled[start:end] = end - start > longest
+    stalled, runs = np.zeros_like(is_stale), stretches(is_stale)
+    for start, end in runs[runs[:, 1] - runs[:, 0] > longest]:
+        before, _, after = np.diff(
+            np.searchsorted(fresh, [start - beside, start, end, end + beside])
+        )
+        stalled[start:end] = max(before, after) > LIVELY * FEWEST_BENDS
     return stalled
 
 
