@@ -34,8 +34,8 @@ run: $(INSTALLED)
 	$(if $(CONFIG),,$(error Name a config: make run CONFIG=config/quick.yaml))
 	"$(BIN)/snakemake" --configfile "$(CONFIG)" --directory "runs/$(basename $(notdir $(CONFIG)))"
 
-## arx on the field's process plants: the README's second table, in field/. It takes 15 minutes of one core.
-field: $(INSTALLED)
+## arx on the field's plants, flawed logs and Tennessee Eastman: the tables in field/. It takes about an hour.
+field: .venv/bench-installed
 	"$(BIN)/dvc" repro field/dvc.yaml
 
 test: lint

@@ -7,7 +7,30 @@ stages:
     always_changed: true
     params:
       - ../config/field.yaml:
-    # Git holds both, so that `dvc pull` needs no archive of a study that few will rerun.
+    # Git holds the outputs, so that `dvc pull` needs no archive of a study that few will rerun.
     outs:
       - sweep.csv: {persist: true, cache: false}
       - sweep.nc: {persist: true, cache: false}
+  flaws:
+    cmd:
+      - make --directory .. run CONFIG=config/flaws.yaml
+      - cp ../runs/flaws/results/sweep.csv flaws.csv
+    always_changed: true
+    params:
+      - ../config/flaws.yaml:
+    outs:
+      - flaws.csv: {persist: true, cache: false}
+  slow:
+    cmd:
+      - make --directory .. run CONFIG=config/slow.yaml
+      - cp ../runs/slow/results/sweep.csv slow.csv
+    always_changed: true
+    params:
+      - ../config/slow.yaml:
+    outs:
+      - slow.csv: {persist: true, cache: false}
+  eastman:
+    cmd: cd .. && python -m benchmarks.eastman
+    always_changed: true
+    outs:
+      - eastman.csv: {persist: true, cache: false}

@@ -40,7 +40,7 @@ class Kink:
 
 
 @dataclass(frozen=True, eq=False)
-class Validation:
+class ResidualTests:
     """`windows` are in the model's units, at its interval and with its past."""
 
     model: ArxEnsemble

@@ -11,7 +11,7 @@ OFTEN = 0.1
 """The share of the samples that a valve may spend at its stops."""
 BINS, FEWEST_BINS = 100, 25
 """An input that visits fewer of these parts of its range was stepped, and its ends are no stops."""
-NOISY, WANDERING = 0.7, 0.1
+NOISY, WANDERING = 0.9, 0.1
 """Limits on a signal's roughness, which is 1 for white noise and 0 for a smooth signal."""
 
 

@@ -188,7 +188,8 @@ def _notices(
             "interpolated",
             f"Only some rows are measurements, and those between are interpolated or repeated: "
             f"{some_of(filled)}. The log cannot show anything faster than those rows, so arx acts "
-            "no more often than most outputs were stored. An export of raw values may do better.",
+            "no more often than most outputs were stored, if that leaves it rows enough. An export "
+            "of raw values may do better.",
         )
     if bridged:
         yield Notice(

@@ -37,7 +37,7 @@ class Controllers:
     loop: TunedLoop
     fallbacks: tuple[MoveLaw, ...]
     margins: Margins | None = None
-    """Those that the laws were tuned for. A file from release 0.2 states none."""
+    """Those that the laws were tuned for. An older file states none."""
     stability: Stability | None = None
     """The verdict on the loop. It is kept, since it takes as long as learning the plant anew."""
 

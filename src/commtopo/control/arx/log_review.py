@@ -10,13 +10,14 @@ from commtopo.core.notices import Notice, some_of
 from commtopo.identification.bayesian.learning import (
     BEYOND_DEAD_TIME,
     LONGEST_HORIZON,
+    PARTS,
     PASTS,
     WINDOWS_PER_LAG,
     longest_windows,
     validation_of,
 )
 from commtopo.identification.ensemble import ArxEnsemble
-from commtopo.identification.validation import Kink, Validation
+from commtopo.identification.validation import Kink, ResidualTests
 from commtopo.records.intervals import quiet_interval
 from commtopo.records.loops import held_outputs, often_at_a_stop
 from commtopo.records.screening import Screened
@@ -36,8 +37,13 @@ class LogReview:
     given_past: bool
 
     @cached_property
-    def validation(self) -> Validation:
+    def validation(self) -> ResidualTests:
         return validation_of(self.model, self.log.record)
+
+    @property
+    def has_enough(self) -> bool:
+        """A saved model may have been learned from rows that are now left out."""
+        return len(self.validation.windows) >= PARTS
 
     @cached_property
     def notices(self) -> list[Notice]:
@@ -57,6 +63,7 @@ class LogReview:
     def doubts(self, gain_margin: float) -> list[str]:
         """Return the warnings that rule out "stable" for a loop with this margin."""
         codes = DOUBTS + ("changing_gain",) * any(one.factor > gain_margin for one in self.kinks)
+        codes += ("interpolated",) * (self.model.interval < self.log.stored_every)
         return [notice.message for notice in self.notices if notice.code in codes]
 
     def _named(self, signals: list[int]) -> str:

@@ -102,23 +102,17 @@ class Judge:
         estimate = Stability(radius, low, high, float(np.mean(radii < STABLE_BELOW)), ())
         if estimate.verdict == "unstable":
             return estimate
+        if not self._review.has_enough:
+            return replace(estimate, doubt="Too little of the log is of the running plant.")
         drawn = [
             replace(model, terms=terms[None]) for terms in model.terms[1:][radii >= STABLE_BELOW]
         ]
         refitted = self._lost_on_refits(loop)
         doubts = [*self._review.doubts(self._gain_margin(loop)), *_unfollowed(loop)]
-        if lost := [
-            f"{len(models)} of the {total} {kind}"
-            for models, total, kind in (
-                (drawn, len(radii), "resampled models"),
-                (
-                    refitted,
-                    len(self._refits),
-                    "models that were learned anew from parts of the log",
-                ),
-            )
-            if models
-        ]:
+        lost = [f"{len(drawn)} of the {len(radii)} resampled models"] * bool(drawn)
+        anew = "models that were learned anew from parts of the log"
+        lost += [f"{len(refitted)} of the {len(self._refits)} {anew}"] * bool(refitted)
+        if lost:
             gains = _doubted_gains(model, [*drawn, *refitted, *self._refits * (not refitted)])
             doubts += [f"The loop is unstable on {' and on '.join(lost)}.", *self._advice(gains)]
             estimate = replace(estimate, gains_in_doubt=gains)

@@ -19,7 +19,7 @@ from commtopo.identification.bayesian.equation import Equation, fit_alone, fit_e
 from commtopo.identification.bayesian.lag_products import LagProducts
 from commtopo.identification.bayesian.prior import Prior
 from commtopo.identification.ensemble import ArxEnsemble
-from commtopo.identification.validation import Validation
+from commtopo.identification.validation import ResidualTests
 from commtopo.records.intervals import interval_windows, quiet_interval
 from commtopo.records.record import Record
 from commtopo.records.settling import autocorrelation_times
@@ -52,7 +52,7 @@ NOTABLE = 0.2
 PARTS = 3
 """Each refit is without one of this many parts of the log. With more, the refits differ less."""
 FEWEST_WINDOWS = 150
-"""No interval is so long that it leaves fewer."""
+"""No interval is so long that it leaves fewer, or only a few in a typical unbroken run."""
 BEYOND_DEAD_TIME = 1.4
 """The past reaches this many times a long dead time, to hold the response that follows it."""
 SHORTEST_HORIZON, LONGEST_HORIZON = 20, 600
@@ -76,29 +76,26 @@ def learn(
 
     def at(interval: int) -> tuple[ArxEnsemble, int]:
         """Return the model, and how far back it was free to look."""
-        windows = interval_windows(record, interval, past or 1, centre, scale)
+        windows = interval_windows(record, interval, -(-(past or 1) // interval), centre, scale)
         windows = windows if past else longest_windows(windows)
         return _learnt(windows, interval, progress, shorten=not past), windows.frame.past
 
-    most, least = len(units) // (WINDOWS_PER_LAG * PASTS[-1]), len(units) // FEWEST_WINDOWS
+    coarsest = min(len(units) // FEWEST_WINDOWS, int(np.median(units.unbroken_runs())) // 4)
+    most = min(len(units) // (WINDOWS_PER_LAG * PASTS[-1]), coarsest)
     del units
-    model, reach = at(1 if past else max(min(stored_every, least), 1))
+    model, reach = at(max(min(stored_every, coarsest), 1))
     if past:
         return model
-    if (
-        model.horizon == LONGEST_HORIZON
-        and (quiet := quiet_interval(record, most)) > model.interval
-    ):
+    quiet = quiet_interval(record, most) if model.horizon == LONGEST_HORIZON else 1
+    if quiet > model.interval:
         model, reach = at(quiet)
     while True:
+        late = validation_of(model, record).late_effect(reach)
+        edge = reach * model.interval / BEYOND_DEAD_TIME
         # The model may have bent to a dead time just beyond its reach, and left no echo of it.
-        late, edge = (
-            validation_of(model, record).late_effect(reach),
-            reach * model.interval / BEYOND_DEAD_TIME,
-        )
         lag = max(late.lag if late else 0, model.latest_path(own=True).lag)
         interval = max(int(np.ceil(BEYOND_DEAD_TIME * lag / reach)), model.interval + 1)
-        if lag <= edge or interval > least:
+        if lag <= edge or interval > coarsest:
             return model
         longer, further = at(interval)
         # A slow recycle echoes too. Only a path that begins late is worth a slower controller.
@@ -107,9 +104,9 @@ def learn(
         model, reach = longer, further
 
 
-def validation_of(model: ArxEnsemble, record: Record) -> Validation:
+def validation_of(model: ArxEnsemble, record: Record) -> ResidualTests:
     windows = interval_windows(record, model.interval, model.past, model.centre, model.scale)
-    return Validation(model, windows)
+    return ResidualTests(model, windows)
 
 
 def refits(model: ArxEnsemble, windows: Windows, progress: Progress = SILENT) -> list[ArxEnsemble]:

@@ -25,7 +25,7 @@ from commtopo.study.steps.schemes import scenarios_of, service_of, true_costs
 from commtopo.study.steps.trials import stack_trials
 
 
-class Row(NamedTuple):
+class Contender(NamedTuple):
     links: Mask
     scheme: Scheme | None
     gain: float = 1
@@ -40,7 +40,7 @@ def compare_links(
     robustness: Robustness | None = None,
 ) -> xr.Dataset:
     """Score each trial's design, and then no links, the physical couplings, and every link."""
-    trials, rows = [], dict[str, Row]()
+    trials, rows = [], dict[str, Contender]()
     for trial in range(loop.control.trials):
         design = open_design(chosen[trial], progress=False) if chosen else None
         rows = _rows(plant, design, robustness)
@@ -58,24 +58,26 @@ def compare_links(
 
 def _rows(
     plant: xr.Dataset, design: Design | None, robustness: Robustness | None
-) -> dict[str, Row]:
+) -> dict[str, Contender]:
     every = ~np.eye(plant.sizes["agent"], dtype=bool)
     physical = {"physical": plant["coupling"].values != 0} if "coupling" in plant else {}
     given = {"none": every & False, **physical, "all": every}
     if not design:
-        return {name: Row(links, None) for name, links in given.items()}
+        return {name: Contender(links, None) for name, links in given.items()}
     links, scheme = design._solution.adjacency, design._own_scheme
-    rows = {name: Row(one, scheme) for name, one in {"chosen": links, **given}.items()}
+    rows = {name: Contender(one, scheme) for name, one in {"chosen": links, **given}.items()}
     if robustness:
-        rows |= {f"chosen at gain {g:g}": Row(links, scheme, gain=g) for g in robustness.gains}
-        rows |= {f"chosen {d} late": Row(links, scheme, delay=d) for d in robustness.delays}
+        rows |= {
+            f"chosen at gain {g:g}": Contender(links, scheme, gain=g) for g in robustness.gains
+        }
+        rows |= {f"chosen {d} late": Contender(links, scheme, delay=d) for d in robustness.delays}
         if "gain_margin" in design.mpc.kind.own_options:
             bare = design._scheme(replace(design.mpc, gain_margin=1, delay_margin=0))
-            rows["none without margins"] = Row(given["none"], bare)
+            rows["none without margins"] = Contender(given["none"], bare)
     return rows
 
 
-def _foreseen(design: Design, rows: list[Row]) -> dict[str, Any]:
+def _foreseen(design: Design, rows: list[Contender]) -> dict[str, Any]:
     """Return what was said of each row from the record alone."""
     schemes = [cast("FittedScheme", row.scheme) for row in rows]
     found = [one.stabilities(row.links[None])[0] for one, row in zip(schemes, rows, strict=True)]

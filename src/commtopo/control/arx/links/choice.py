@@ -50,13 +50,17 @@ def choose_links(
         loop = _best(tuner, judge, ranked, stable=request.stable)
         nothing = NEGLIGIBLE_SAVING if request.rule == "gain" else NO_SAVING
         fewer = pruned(tuner, loop, network, nothing) if given is None else loop
+        if given is None and not tuner.is_large:
+            within = (one for one in loops if fewer.links[one.links].all())
+            fewer = min(fewer, *within, key=tuner.rank)
         loop = fewer if not request.stable or judge.verdict(fewer) == "stable" else loop
         controllers = Controllers.of(tuner, loop, progress)
     with progress.step("Estimating the loop's stability"):
         controllers = replace(controllers, stability=judge.stability(loop))
         outage = judge.verdict(controllers.in_an_outage) if loop.links.any() else None
-    if loop.links.any() and not loops[0].links.any():  # The fallbacks are laws without links too.
-        loops[0] = min(loops[0], controllers.in_an_outage.checked(), key=tuner.rank)
+    unlinked = controllers.in_an_outage  # The fallbacks may be the best laws without links.
+    if not loops[0].links.any() and loop.cost < unlinked.cost < loops[0].cost:
+        loops[0] = min(loops[0], unlinked.checked(), key=tuner.rank)
     loops = through(loop, loops, tuner)
     account = ArxSelection(
         request.select,

@@ -22,7 +22,7 @@ from typing import Any, TypeVar
 from commtopo.core.errors import SolverError
 from commtopo.topology.solvers.workers.cores import core_count
 
-Result = TypeVar("Result")
+Done = TypeVar("Done")
 
 IDLE_SECONDS = 10
 GREETING, GREETING_SECONDS = b"commtopo", 10
@@ -134,14 +134,14 @@ class Pool:
                 worker.jobs.put(Worker.close)
         return None
 
-    def delegate(self, work: Callable[[], Result]) -> Future[Result] | None:
+    def delegate(self, work: Callable[[], Done]) -> Future[Done] | None:
         """Have a worker of its own start on some work, if there is a core for it.
 
         If the worker fails, the future is cancelled, and the caller is to do the work itself.
         """
         if not self._can_start or core_count() < 2:
             return None
-        future: Future[Result] = Future()
+        future: Future[Done] = Future()
 
         def run() -> None:
             try:
