@@ -95,6 +95,8 @@ def test_another_process_learns_the_same_refits(monkeypatch):
 @pytest.mark.long
 @settings(max_examples=3)
 @given(st.integers(0, 100_000))
+@example(14)  # A loop that survives the resamples, and not the wider ones.
+@example(57)  # An interpolated log from a very quiet sensor.
 @example(1032)  # A noisy log whose loop barely moves its input.
 @example(1174)  # The same, behind a long dead time.
 def test_no_random_plant_that_is_called_stable_diverges(seed):

@@ -56,6 +56,12 @@ def test_interpolated_and_repeated_rows_are_counted(every, decimals):
         assert (codes, found) == (["interpolated"], every)
 
 
+def test_interpolation_is_seen_under_a_sensor_without_noise():
+    steps = np.random.default_rng(0).uniform(20, 30, 12).repeat(150)
+    codes, _, every = screen(flaws.interpolated(lagged(steps, 0, 0.97), every=5), ONE)
+    assert (codes, every) == (["interpolated"], 5)
+
+
 def test_rows_that_were_stored_at_uneven_times_are_counted_too():
     rows = np.arange(len(running()))
     kept = np.cumsum(np.random.default_rng(0).integers(2, 7, 480))
@@ -79,7 +85,7 @@ def test_a_shutdown_in_which_every_tag_reads_zero_is_left_out(offset):
     samples[700:900] = 0
     codes, rows, _ = screen(samples)
     assert codes == ["shutdown"]
-    assert set(range(702, 899)) <= set(rows) <= set(range(697, 903))
+    assert set(range(700, 900)) <= set(rows) <= set(range(697, 903))
 
 
 def test_the_run_down_and_the_start_up_go_with_a_shutdown():

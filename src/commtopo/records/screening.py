@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -44,9 +45,9 @@ def screened(record: Record) -> Screened:
     samples[is_down] = np.nan
     frozen, spacings = dict[str, Mask](), dict[str, int]()
     for name, column in zip(layout.outputs, samples[:, layout.is_output].T, strict=True):
-        if len(fresh := _fresh_rows(column)):
-            spacings[name] = _spacing(column, fresh)
-            frozen[name] = _stalled(column, fresh, spacings[name])
+        trace = Sensor(column)
+        if len(trace.fresh) >= FEWEST_BENDS:
+            spacings[name], frozen[name] = trace.spacing, trace.stalled
     # Signals that are logged about their operating point are not far from it when they all read 0.
     for start, end in stretches(np.any([is_down & False, *frozen.values()], axis=0)):
         is_down[start:end] |= not samples[(start + end) // 2].any()
@@ -95,52 +96,47 @@ def _quantiles(values: Floats, shares: float | list[float]) -> Floats:
     return np.nanquantile(np.where(np.isnan(values).all(axis=0), 0, values), shares, axis=0)
 
 
-def _bends(column: Floats) -> tuple[Floats, float]:
-    """Return each row's second difference, and the most of that which rounding can make."""
-    bends = np.r_[np.nan, np.diff(column, 2), np.nan][: len(column)]
-    steps = np.diff(np.unique(column[np.isfinite(column)]))
-    rounding = 1.5 * steps.min(initial=np.inf)
-    return bends, max(rounding, 1e-3 * float(_quantiles(np.abs(bends), 0.99)))
+class Sensor:
+    """One output's trace. Its `fresh` rows are surely measurements: it bends there, and moves."""
 
+    def __init__(self, column: Floats) -> None:
+        self._is_known = np.isfinite(column)
+        self._bends = bends = np.r_[np.nan, np.diff(column, 2), np.nan][: len(column)]
+        resolution = np.diff(np.unique(column[self._is_known])).min(initial=np.inf)
+        self._rounding = max(1.5 * resolution, 1e-3 * float(_quantiles(np.abs(bends), 0.99)))
+        bent = np.flatnonzero(np.abs(bends) > self._rounding)
+        self.fresh = bent[column[bent] != column[bent - 1]]
+        # Noise bends a trace back and forth, where a response bends it one way for a while.
+        self._is_noisy = 2 * np.sum(np.diff(bends[bent] > 0)) >= len(bent)
 
-def _fresh_rows(column: Floats) -> Indices:
-    """Return the rows that are surely measurements, or none if the trace shows no noise."""
-    bends, rounding = _bends(column)
-    bent = np.flatnonzero(np.abs(bends) > rounding)
-    # Noise bends a trace back and forth, where a response bends it one way for a while.
-    if len(bent) < FEWEST_BENDS or np.mean(np.diff(bends[bent] > 0)) < 0.5:
-        return bent[:0]
-    return bent[column[bent] != column[bent - 1]]
+    @cached_property
+    def spacing(self) -> int:
+        """The usual rows from one measurement to the next.
 
+        Coarse rounding also makes rows straight, but neither in a rhythm nor between sharp bends.
+        """
+        gaps = np.diff(self.fresh)
+        rhythm, typical = np.bincount(gaps).argmax(), gaps[gaps <= np.quantile(gaps, 0.9)].mean()
+        if rhythm > 1 and np.mean(gaps % rhythm == 0) > 0.9:
+            return int(rhythm)
+        is_sharp = np.median(np.abs(self._bends[self.fresh])) > 5 * self._rounding
+        return round(typical) if is_sharp and self._is_noisy else 1
 
-def _stalled(column: Floats, fresh: Indices, spacing: int) -> Mask:
-    """Mark the straight stretches that are too long for chance, beside rows that are lively.
+    @property
+    def stalled(self) -> Mask:
+        """The straight stretches that are too long for chance, beside rows that are lively.
 
-    A coarse sensor rests on one value for long, and only flickers now and then.
-    """
-    is_stale, beside = np.isfinite(column), FEWEST_BENDS * spacing
-    longest = is_stale.sum() / len(fresh) * np.log(1000 * len(column))
-    is_stale[fresh] = False
-    stalled, runs = np.zeros_like(is_stale), stretches(is_stale)
-    for start, end in runs[runs[:, 1] - runs[:, 0] > longest]:
-        before, _, after = np.diff(
-            np.searchsorted(fresh, [start - beside, start, end, end + beside])
-        )
-        stalled[start:end] = max(before, after) > LIVELY * FEWEST_BENDS
-    return stalled
-
-
-def _spacing(column: Floats, fresh: Indices) -> int:
-    """Return the usual rows from one measurement to the next.
-
-    Coarse rounding also makes rows straight, but neither in a rhythm nor between sharp bends.
-    """
-    gaps = np.diff(fresh)
-    rhythm, typical = np.bincount(gaps).argmax(), gaps[gaps <= np.quantile(gaps, 0.9)].mean()
-    if rhythm > 1 and np.mean(gaps % rhythm == 0) > 0.9:
-        return int(rhythm)
-    bends, rounding = _bends(column)
-    return round(typical) if np.median(np.abs(bends[fresh])) > 5 * rounding else 1
+        A coarse sensor rests on one value for long, and only flickers now and then.
+        """
+        is_stale, beside = self._is_known & self._is_noisy, FEWEST_BENDS * self.spacing
+        longest = is_stale.sum() / len(self.fresh) * np.log(1000 * len(is_stale))
+        is_stale[self.fresh] = False
+        stalled, runs = np.zeros_like(is_stale), stretches(is_stale)
+        for start, end in runs[runs[:, 1] - runs[:, 0] > longest]:
+            edges = np.searchsorted(self.fresh, [start - beside, start, end, end + beside])
+            # A jump into the stretch is a bend too, so the row before it goes as well.
+            stalled[max(start - 1, 0) : end] |= np.diff(edges).max() > LIVELY * FEWEST_BENDS
+        return stalled
 
 
 def _bridged(parts: list[Floats], lost: tuple[int, ...]) -> tuple[tuple[Floats, ...], int]:

@@ -29,6 +29,9 @@ from commtopo.identification.bayesian.learning import refits
 from commtopo.identification.ensemble import ArxEnsemble
 from commtopo.topology.solvers.workers.pool import the_pool
 
+WIDENING = 1.5
+"""The resamples are also taken this many times as far from their mean, since priors that the log
+itself chose make them too sure. More calls fewer loops stable, both wrongly and rightly."""
 FOLLOWED, PATIENT_HORIZONS = 0.5, 10
 """An output follows its set point if it goes this share of the way, over so many horizons."""
 GAINS_NAMED, DISAGREEMENT = 5, 0.5
@@ -104,12 +107,13 @@ class Judge:
             return estimate
         if not self._review.has_enough:
             return replace(estimate, doubt="Too little of the log is of the running plant.")
-        drawn = [
-            replace(model, terms=terms[None]) for terms in model.terms[1:][radii >= STABLE_BELOW]
-        ]
+        drawn = [replace(model, terms=one[None]) for one in model.terms[1:][radii >= STABLE_BELOW]]
+        drawn = drawn or _lost_on_wider_resamples(loop)
         refitted = self._lost_on_refits(loop)
         doubts = [*self._review.doubts(self._gain_margin(loop)), *_unfollowed(loop)]
-        lost = [f"{len(drawn)} of the {len(radii)} resampled models"] * bool(drawn)
+        lost = [f"{len(drawn)} of {len(radii)} models that are drawn about the fitted one"] * bool(
+            drawn
+        )
         anew = "models that were learned anew from parts of the log"
         lost += [f"{len(refitted)} of the {len(self._refits)} {anew}"] * bool(refitted)
         if lost:
@@ -136,6 +140,14 @@ class Judge:
             f"least {samples:,} samples. `commtopo excite` writes such a test. Then design from "
             "both logs."
         )
+
+
+def _lost_on_wider_resamples(loop: TunedLoop) -> list[ArxEnsemble]:
+    model, centre = loop.model, loop.model.terms[1:].mean(axis=0)
+    wider = replace(model, terms=centre + WIDENING * (model.terms[1:] - centre))
+    radii = spectral_radii(wider, loop.laws, slice(None))
+    each = zip(wider.terms, radii, strict=True)
+    return [replace(model, terms=terms[None]) for terms, radius in each if radius >= STABLE_BELOW]
 
 
 def _unfollowed(loop: TunedLoop) -> Iterator[str]:
