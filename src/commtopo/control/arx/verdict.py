@@ -32,6 +32,8 @@ from commtopo.topology.solvers.workers.pool import the_pool
 WIDENING = 1.5
 """The resamples are also taken this many times as far from their mean, since priors that the log
 itself chose make them too sure. More calls fewer loops stable, both wrongly and rightly."""
+WIDER_IF_LARGE = 4
+"""A large plant tries only so many of those, since each takes long."""
 FOLLOWED, PATIENT_HORIZONS = 0.5, 10
 """An output follows its set point if it goes this share of the way, over so many horizons."""
 GAINS_NAMED, DISAGREEMENT = 5, 0.5
@@ -108,7 +110,7 @@ class Judge:
         if not self._review.has_enough:
             return replace(estimate, doubt="Too little of the log is of the running plant.")
         drawn = [replace(model, terms=one[None]) for one in model.terms[1:][radii >= STABLE_BELOW]]
-        drawn = drawn or _lost_on_wider_resamples(loop)
+        drawn = drawn or _lost_on_wider_resamples(loop, WIDER_IF_LARGE * self._regions.is_large)
         refitted = self._lost_on_refits(loop)
         doubts = [*self._review.doubts(self._gain_margin(loop)), *_unfollowed(loop)]
         lost = [f"{len(drawn)} of {len(radii)} models that are drawn about the fitted one"] * bool(
@@ -142,12 +144,14 @@ class Judge:
         )
 
 
-def _lost_on_wider_resamples(loop: TunedLoop) -> list[ArxEnsemble]:
+def _lost_on_wider_resamples(loop: TunedLoop, last: int) -> list[ArxEnsemble]:
+    """Try so many of the last ones, which were not tuned on. 0 stands for all."""
     model, centre = loop.model, loop.model.terms[1:].mean(axis=0)
-    wider = replace(model, terms=centre + WIDENING * (model.terms[1:] - centre))
+    wider = replace(model, terms=centre + WIDENING * (model.terms[1:][-last:] - centre))
     radii = spectral_radii(wider, loop.laws, slice(None))
-    each = zip(wider.terms, radii, strict=True)
-    return [replace(model, terms=terms[None]) for terms, radius in each if radius >= STABLE_BELOW]
+    # So far out, a draw often has a slow mode that a zero all but cancels, and that does no harm.
+    each, doubling = zip(wider.terms, radii, strict=True), 2 ** (1 / model.horizon)
+    return [replace(model, terms=terms[None]) for terms, radius in each if radius > doubling]
 
 
 def _unfollowed(loop: TunedLoop) -> Iterator[str]:

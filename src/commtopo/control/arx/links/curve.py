@@ -144,7 +144,9 @@ def _grown(
         loop = _with_links(tuner, loop, links)
         is_local = tuner.is_large and max(before.cost, loop.cost) < np.inf
         stale = _both_ends(added) if is_local else list(tuner.agents)
-        paying = (1 - NEGLIGIBLE_SAVING * added.sum() / agents) * before.cost
+        paying = (
+            1 - (CLOSE if tuner.is_large else NEGLIGIBLE_SAVING) * added.sum() / agents
+        ) * before.cost
         if loop.cost == np.inf or (is_far and loop.cost >= paying):
             loop = min(loop.checked(), tuner.from_scratch(links), key=tuner.rank)
         loop = no_worse_than(before, loop, tuner)

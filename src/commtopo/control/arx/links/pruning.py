@@ -12,6 +12,7 @@ from commtopo.core.types import Mask
 from commtopo.topology.rules import Network
 
 MOST_ROUNDS = 4
+"""Each looks at every link anew, so a large plant has only one."""
 
 
 def pruned(tuner: Tuner, loop: TunedLoop, network: Network, nothing: float) -> TunedLoop:
@@ -19,7 +20,7 @@ def pruned(tuner: Tuner, loop: TunedLoop, network: Network, nothing: float) -> T
 
     That is a share of an agent's mean cost. A link stays if the loop is less sound without it.
     """
-    for _ in range(MOST_ROUNDS * (loop.cost < np.inf)):
+    for _ in range((1 if tuner.is_large else MOST_ROUNDS) * (loop.cost < np.inf)):
         least = nothing * loop.cost / len(tuner.agents)
         before, idle = loop, _saving_under(least, tuner, loop) & ~network.required
         idle &= idle.T if network.two_way else True

@@ -16,7 +16,7 @@ from commtopo.core.types import Floats
 MOST_ENTRIES = 3e4
 """A limit on models times the square of a region's columns, so a wide region gives up resamples to
 save time and memory."""
-MODELS_IF_LARGE = 11
+MODELS_IF_LARGE = 7
 """The most models that value a large plant's links. More show the doubt better, and take longer."""
 
 

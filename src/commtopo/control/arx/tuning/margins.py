@@ -23,8 +23,6 @@ CUSHION = 1.1
 NEAR = 1.4
 """A change is tuned on if the loop would not survive this share of it. More guards against more
 changes, and takes longer."""
-MOST_CHANGES = 5
-"""In one agent's turn, the most dangerous first. More take longer."""
 WITHIN_REACH = 0.87
 """A change that the loop would not survive is tuned on at this share of what it does survive.
 Nearer 1 pushes harder, on a cost that is harder to descend."""
@@ -132,15 +130,19 @@ class Exposure:
         """Return the greatest share of any of these changes that the loop would not survive."""
         return max((1 - self.reach(change) for change in changes), default=0.0)
 
-    def to_tune_on(self, changes: Sequence[Change], *, seeking: bool) -> dict[Change, Pressure]:
+    def to_tune_on(
+        self, changes: Sequence[Change], most: int, *, seeking: bool
+    ) -> dict[Change, Pressure]:
         """Return the changes that come nearest to losing the loop, each as far as it survives.
 
         Real gains also change in opposite directions, so those are tuned on as well.
         """
         single = [one for one in changes if one.input is not None and not one.delay]
+        longest = max(change.delay for change in changes)
         ranked: list[tuple[float, Change, Pressure]] = []
         for change in (*changes, *(replace(one, opposed=True) for one in single)):
             is_usual = change.input is None and change.gain >= 1
+            is_usual &= most > MOST_DELAYS or change.delay in (0, longest)
             is_near = not self.survives(change.part(NEAR))
             if not (is_usual or is_near or (change.delay and not self.survives(change))):
                 continue
@@ -150,4 +152,4 @@ class Exposure:
             rank = reach - is_usual + change.opposed * seeking
             ranked.append((rank, aim, SEEKING if is_sought else KEEPING))
         ranked.sort(key=lambda one: one[0])
-        return {change: pressure for _, change, pressure in ranked[:MOST_CHANGES]}
+        return {change: pressure for _, change, pressure in ranked[:most]}

@@ -24,8 +24,10 @@ coupling, and take longer. A plant that is no larger than a region is looked at 
 SPECTRA_KEPT = 3e5
 """The regions whose spectra are kept, times the square of their columns. More save finding them
 again, and take more memory: about half a gigabyte at most."""
-GUARDED_MODELS = 3
-"""A large plant is tuned on no more than these beside the changed plants, to save time."""
+MOST_CHANGES = 5
+"""The changed plants in one agent's turn, the most dangerous first. More take longer."""
+MODELS_AND_CHANGES_IF_LARGE = 3
+"""To save time, a large plant is tuned on no more than these of either."""
 
 Region = tuple[int, ...]
 
@@ -68,11 +70,12 @@ class Regions:
         region, dither = self._region(agent, senders), criterion.dither
         models, is_guarded = criterion.models, criterion.guarded and bool(self.margins)
         if is_guarded and self.is_large and dither is not None:
-            models = min(models, GUARDED_MODELS)
+            models = min(models, MODELS_AND_CHANGES_IF_LARGE)
         spectra = self._spectra(region, models, criterion.radius, criterion.fineness)
         if is_guarded:
             exposure = self._exposure(loop, region, criterion.fineness)
-            changes = exposure.to_tune_on(self.covered(agent), seeking=criterion.seeking)
+            most = MODELS_AND_CHANGES_IF_LARGE if self.is_large else MOST_CHANGES
+            changes = exposure.to_tune_on(self.covered(agent), most, seeking=criterion.seeking)
             spectra = spectra.with_changes(dict.fromkeys(watched, KEEPING) | changes)
         return AgentView.of(
             spectra,

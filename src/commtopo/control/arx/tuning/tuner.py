@@ -59,7 +59,7 @@ class Tuner(Descent):
         super().__init__(model, weight, margins)
         self._planner = lru_cache(len(self.agents))(lambda near: Planner(model, near, weight))
         self._from_scratch = cache(self._new_loop)
-        self.fallback = lru_cache(REGION * len(self.agents))(self._new_fallback)
+        self._fallbacks = dict[tuple[object, int, tuple[int, ...]], MoveLaw]()
         # A loop that must keep its margins from a poor start can stay needlessly slow. So they
         # are sought last, unless the plant is too large to be tuned twice.
         self._at_first = Criterion(guarded=self.is_large)
@@ -82,17 +82,24 @@ class Tuner(Descent):
                 loop = loop.with_laws(heard)
             elif loop.is_stable and (adapted := self._adapted(loop, heard, enough)):
                 loop = loop.with_laws(adapted)
-                # The turn kept the margins that it watched, which are seldom short of all.
-                if self.margins and self.shortfalls(loop, [agent]).any():
+                # Where many of a large plant's laws change, a later sweep sees to their margins.
+                is_last_turn = len(senders) == 1 or not self.is_large
+                if self.margins and is_last_turn and self.shortfalls(loop, [agent]).any():
                     loop = self.with_margins(loop, [agent])
             else:
                 loop = self.retuned(loop.with_laws(heard), [agent])
         return loop
 
-    def _new_fallback(self, loop: TunedLoop, agent: int, *lost: int) -> MoveLaw:
-        """Return the agent's law without these senders, against the other agents' usual laws."""
-        heard = tuple(sender for sender in loop.laws[agent].senders if sender not in lost)
-        return self.relinked(loop, {agent: heard}).laws[agent]
+    def fallback(self, loop: TunedLoop, agent: int, *lost: int) -> MoveLaw:
+        """Return the agent's law without these senders, against the other agents' usual laws.
+
+        In a large plant, one that was tuned for the same usual law will do.
+        """
+        usual = loop.laws[agent]
+        if (key := (usual if self.is_large else loop, agent, lost)) not in self._fallbacks:
+            heard = tuple(sender for sender in usual.senders if sender not in lost)
+            self._fallbacks[key] = self.relinked(loop, {agent: heard}).laws[agent]
+        return self._fallbacks[key]
 
     def retuned(self, loop: TunedLoop, agents: Sequence[int]) -> TunedLoop:
         """Start these agents' laws anew, for the senders that they have."""
@@ -150,6 +157,8 @@ class Tuner(Descent):
         Agents with few links can learn to lean on each other so that no margin is in reach.
         """
         if not (self.margins and tuned.is_stable):
+            return tuned
+        if self.is_large and not self.shortfalls(tuned, agents).any():
             return tuned
         best = self.with_margins(tuned, agents)
         if not self.is_large and (self.rank(best)[1] or best.cost > DEAR_MARGINS * tuned.cost):
