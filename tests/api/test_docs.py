@@ -93,9 +93,32 @@ def test_the_table_of_plants_is_the_committed_one(page):
                 assert rounds_to(own[name], text), (page, column)
 
 
-def test_the_committed_table_of_plants_is_of_the_committed_config():
-    locked = yaml.safe_load((ROOT / "field/dvc.lock").read_text())["stages"]["field"]
-    config = yaml.safe_load((ROOT / "config/field.yaml").read_text())
+def test_the_tables_on_trust_are_the_committed_ones():
+    page, field = "docs/explanation/trust.md", ROOT / "field"
+    plants = pd.read_csv(field / "sweep.csv").query("method == 'arx'").set_index("selection")
+    shown, chosen = table_in(page, "Plant | Called stable"), plants.loc["chosen"]
+    rows = "chosen", "chosen at gain 1.9", "chosen 2 late", "none without margins"
+    costs = (plants.loc[row, "over_lqg"] for row in rows)
+    stored = chosen["gain_margin"], chosen["delay_margin"], *costs
+    for name, values in zip(shown.columns[1:], stored, strict=True):
+        assert all(map(rounds_to, values, shown[name])), name
+    assert shown["Called stable"].tolist() == [f"{share:.0%}" for share in chosen["called_stable"]]
+
+    flawed = pd.concat(pd.read_csv(field / name) for name in ("flaws.csv", "slow.csv"))
+    designs = flawed.query("selection == 'chosen'").itertuples()
+    assert table_in(page, "Log | Warned of")["arx"].tolist() == [
+        f"{one.over_lqg:.2f} / {one.worst_over_lqg:.2f}" for one in designs
+    ]
+    verdicts = pd.read_csv(field / "eastman.csv").groupby("log", sort=False)["verdict"]
+    shown = table_in(page, "Tennessee Eastman's log")
+    for name in ("Stable", "Unclear", "Refused"):
+        assert shown[name].tolist() == [str(sum(own == name.lower())) for _, own in verdicts]
+
+
+@pytest.mark.parametrize("stage", ["field", "flaws", "slow"])
+def test_each_committed_table_is_of_the_committed_config(stage):
+    locked = yaml.safe_load((ROOT / "field/dvc.lock").read_text())["stages"][stage]
+    config = yaml.safe_load((ROOT / f"config/{stage}.yaml").read_text())
     assert list(locked["params"].values()) == [config]
     for output in locked["outs"]:
         content = (ROOT / "field" / output["path"]).read_bytes()

@@ -51,7 +51,8 @@ def ends(tuner: Tuner, network: Network, budget: int | None = None) -> list[Tune
 def trace(tuner: Tuner, network: Network, budget: int | None) -> list[TunedLoop]:
     """Return loops with more and more links, for as long as those pay or the budget lasts."""
     fewest, *every = ends(tuner, network, budget)
-    if every and budget is not None and network.count(every[0].links) <= budget:
+    is_affordable = every and budget is not None and network.count(every[0].links) <= budget
+    if is_affordable and tuner.rank(every[0])[1] <= tuner.rank(fewest)[1]:
         return [fewest, no_worse_than(fewest, every[0], tuner)]
     least = every[0].cost if every else None
     loops = [fewest, *_grown(tuner, fewest, Space.of(network, budget), network.costs, least)]

@@ -65,9 +65,10 @@ class Tuner(Descent):
         self._at_first = Criterion(guarded=self.is_large)
 
     def rank(self, loop: TunedLoop) -> tuple[int, bool, float, float]:
-        """Less is better. Whether a large loop has its margins is left to its agents."""
-        is_checked = self.margins and loop.is_stable and not self.is_large
-        lacks_margins = bool(is_checked and self.shortfalls(loop, [0]).any())
+        """Less is better. A large loop is taken to have its margins, if all its laws are tuned."""
+        untuned = [law.agent for law in loop.laws if len(law.senders) >= REGION]
+        asked = untuned[:1] if self.is_large else [0]
+        lacks_margins = bool(self.margins and loop.is_stable and self.shortfalls(loop, asked).any())
         return -loop.tuning_models, lacks_margins, loop.cost, loop.radius
 
     def from_scratch(self, links: Mask) -> TunedLoop:
