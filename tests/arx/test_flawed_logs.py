@@ -91,15 +91,35 @@ def test_a_slow_plant_gets_a_longer_interval(path, code):
     assert code in codes(design)
     assert design.controller("1").interval == design.selection.interval > 1
     assert design.stability().delay_margin >= 2
+    assert not design._controllers.loop.model.terms[:, 0].any(), "That would fit the PI loop."
     assert over_pi(plant, design) < 1
 
 
-TOO_CAUTIOUS = pytest.mark.xfail(strict=True, reason="One of the wider resamples loses the loop.")
-
-
-@pytest.mark.parametrize("path", [pytest.param((150, 25), marks=TOO_CAUTIOUS), (20, 500)])
+@pytest.mark.parametrize("path", [(150, 25), (20, 500)])
 def test_a_slow_plants_long_log_bears_the_word_stable(path):
     assert slow(*path)[1].stability().verdict == "stable"
+
+
+def compressed(column, deviation):
+    """A historian's swinging door: store a row once no line from the last one fits all since."""
+    kept, low, high = [0], -np.inf, np.inf
+    for row in range(1, len(column)):
+        sides = column[row] + np.array([-deviation, deviation])
+        slopes = (sides - column[kept[-1]]) / (row - kept[-1])
+        low, high = max(low, slopes[0]), min(high, slopes[1])
+        if low > high:
+            kept.append(row - 1)
+            low, high = sides - column[row - 1]
+    return np.interp(np.arange(len(column)), kept, column[kept])
+
+
+@pytest.mark.parametrize(("share", "verdict"), [(0.07, "stable"), (0.4, "unclear")])
+def test_a_log_that_is_compressed_too_hard_rules_out_stable(share, verdict):
+    plant, log = logged(plants.wood_berry, 4000)
+    log = log.apply(lambda column: compressed(column.to_numpy(), share * column.std()))
+    design = api.design(log, mpc=arx(**trial.weights(plant, log)))
+    assert design.stability().verdict == verdict
+    assert ("compressed" in codes(design)) == (verdict == "unclear") == (over_pi(plant, design) > 1)
 
 
 def test_a_dead_time_beyond_a_given_past_is_named_and_rules_out_stable():

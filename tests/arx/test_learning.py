@@ -112,6 +112,15 @@ def test_the_past_reaches_a_long_dead_time_unless_it_is_given():
     assert learn(record, past=7).past == 7
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_resamples_reach_a_dead_time_that_slow_moves_hide(seed):
+    rng, dead_time = np.random.default_rng(seed), 30
+    u = lfilter([1], np.poly([0.97, 0.97]), rng.normal(size=3000))
+    y = lfilter([0] * dead_time + [0.05], [1, -0.95], u / u.std()) + 0.1 * rng.normal(size=3000)
+    model = learn(Record(layout_of([(1, 1)]), (np.column_stack([u, y]),)))
+    assert dead_time <= model.latest_allowed().lag <= 1.4 * dead_time
+
+
 def test_an_input_set_in_open_loop_may_act_within_the_sample():
     rng = np.random.default_rng(0)
     u = rng.normal(size=600)

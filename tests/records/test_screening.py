@@ -96,6 +96,16 @@ def test_the_run_down_and_the_start_up_go_with_a_shutdown():
     assert set(range(700, 915)) <= set(rows) <= set(range(700, 960))
 
 
+def test_a_valve_that_runs_near_its_seat_can_still_be_shut():
+    samples = running().copy()
+    samples[:, 0] = 25 + 10 * (samples[:, 0] - samples[:, 0].mean()) / samples[:, 0].std()
+    assert screen(samples)[0] == []
+    samples[700:900, 0] = 0
+    samples[700:900, 2] -= 70
+    codes, rows, _ = screen(samples)
+    assert (codes, rows.tolist()) == (["shutdown"], list(range(700, 900)))
+
+
 @pytest.mark.parametrize("kind", ["bump by hand", "on and off", "noisy read-back"])
 def test_a_large_move_of_a_running_plant_is_no_shutdown(kind):
     rng, inputs = np.random.default_rng(0), 50 + running()[:, 0]

@@ -18,7 +18,7 @@ of the equation's residual, which is a fixed combination of the features.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -68,6 +68,11 @@ class ArxEnsemble:
     @property
     def order(self) -> int:
         return self.past * self.interval * len(self.outputs)
+
+    @property
+    def resamples(self) -> list[ArxEnsemble]:
+        """Each as a model of its own."""
+        return [replace(self, terms=terms[None]) for terms in self.terms[1:]]
 
     @cached_property
     def is_input(self) -> Mask:
@@ -133,9 +138,16 @@ class ArxEnsemble:
 
     def latest_path(self, *, own: bool = False) -> LatePath:
         """Return the fitted path from an input that begins last, or that within an agent."""
+        return self._latest(self.terms[0], own=own)
+
+    def latest_allowed(self) -> LatePath:
+        """Return the same within an agent, on the last resample: as late as the log allows."""
+        return self._latest(self.terms[-1], own=True)
+
+    def _latest(self, terms: Floats, *, own: bool) -> LatePath:
         (targets, sources), owner = self.paths.T, self.layout.owner
         counts = self.is_input[sources] & ((owner[sources] == owner[targets]) | (not own))
-        lags = np.argmax(self.terms[0] != 0, axis=0) * counts * self.interval
+        lags = np.argmax(terms != 0, axis=0) * counts * self.interval
         return LatePath(*(int(each[lags.argmax()]) for each in (sources, targets, lags)))
 
     def nearest_agents(self, fewest: int, most: int) -> list[list[int]]:

@@ -36,6 +36,8 @@ class Screened:
     stored_every: int
     """The rows from one measurement to the next. Any between them were filled in."""
     notices: tuple[Notice, ...]
+    is_compressed: bool
+    """Whether an output's stored rows are unevenly apart, as when they are kept where it bends."""
 
 
 def screened(record: Record) -> Screened:
@@ -43,11 +45,12 @@ def screened(record: Record) -> Screened:
     samples[~np.isfinite(samples)] = np.nan
     is_down = _shut_down(samples, layout)
     samples[is_down] = np.nan
-    frozen, spacings = dict[str, Mask](), dict[str, int]()
+    frozen, spacings, is_compressed = dict[str, Mask](), dict[str, int](), False
     for name, column in zip(layout.outputs, samples[:, layout.is_output].T, strict=True):
         trace = Sensor(column)
         if len(trace.fresh) >= FEWEST_BENDS:
             spacings[name], frozen[name] = trace.spacing, trace.stalled
+            is_compressed |= trace.spacing > trace.rhythm
     # Signals that are logged about their operating point are not far from it when they all read 0.
     for start, end in stretches(np.any([is_down & False, *frozen.values()], axis=0)):
         is_down[start:end] |= not samples[(start + end) // 2].any()
@@ -59,7 +62,7 @@ def screened(record: Record) -> Screened:
     whole, bridged = _bridged(parts, record.lost)
     every = int(np.ceil(np.median(list(spacings.values()) or [1])))
     notices = tuple(_notices(is_down, frozen, spacings, bridged))
-    return Screened(Record(layout, whole) if notices else record, every, notices)
+    return Screened(Record(layout, whole) if notices else record, every, notices, is_compressed)
 
 
 def stretches(rows: Mask) -> Indices:
@@ -68,27 +71,26 @@ def stretches(rows: Mask) -> Indices:
 
 
 def _shut_down(samples: Floats, layout: Layout) -> Mask:
-    """Mark where an input that a loop moves is off, far from its range, and takes an output along.
+    """Mark where an input that a loop moves is off, and takes an output out of its range.
 
     A heater that switches on and off does not pass: its output overlaps, or its "on" is one value.
     """
     is_down, outputs = np.zeros(len(samples), dtype=bool), samples[:, layout.is_output]
     for column in samples[:, ~layout.is_output & (layout.owner != SHARED)].T:
         size = np.abs(column)
-        is_off = size < OFF * _quantiles(size, 0.95)
-        running = column[~is_off & np.isfinite(column)]
-        if is_off.sum() < SHORTEST_STOP or len(np.unique(running)) < FEWEST_BENDS:
+        is_off, is_low = size < np.multiply([[OFF], [2 * OFF]], _quantiles(size, 0.95))
+        # An input that only passes through 0 spends as long in the next band.
+        if is_off.sum() < max(SHORTEST_STOP, 2 * np.sum(is_low & ~is_off)):
             continue
-        low, high = np.quantile(running, [0.1, 0.9])
-        wanders = np.mean(np.diff(running) ** 2) < np.var(running)
-        if not (wanders and max(low, -high) > high - low):
+        running = column[~is_off & np.isfinite(column)]
+        if len(np.unique(running)) < FEWEST_BENDS or np.var(np.diff(running)) >= np.var(running):
             continue
         lower, upper = _quantiles(outputs[~is_off], [0.25, 0.75])
         is_far = np.abs(outputs - (lower + upper) / 2) > 3.5 * (upper - lower)
         is_far = is_far[:, is_far[is_off].mean(axis=0) > 0.5].any(axis=1)
         # The run down and the start up go too.
         for start, end in stretches(is_off | is_far) if is_far.any() else ():
-            is_down[start:end] |= is_off[start:end].any()
+            is_down[start:end] |= is_off[start:end].any() and is_far[start:end].any()
     return is_down
 
 
@@ -110,15 +112,22 @@ class Sensor:
         self._is_noisy = 2 * np.sum(np.diff(bends[bent] > 0)) >= len(bent)
 
     @cached_property
+    def rhythm(self) -> int:
+        """The rows between measurements that come at even times, and otherwise 1."""
+        gaps = np.diff(self.fresh)
+        commonest = int(np.bincount(gaps).argmax())
+        return commonest if np.mean(gaps % commonest == 0) > 0.9 else 1
+
+    @cached_property
     def spacing(self) -> int:
         """The usual rows from one measurement to the next.
 
         Coarse rounding also makes rows straight, but neither in a rhythm nor between sharp bends.
         """
+        if self.rhythm > 1:
+            return self.rhythm
         gaps = np.diff(self.fresh)
-        rhythm, typical = np.bincount(gaps).argmax(), gaps[gaps <= np.quantile(gaps, 0.9)].mean()
-        if rhythm > 1 and np.mean(gaps % rhythm == 0) > 0.9:
-            return int(rhythm)
+        typical = gaps[gaps <= np.quantile(gaps, 0.9)].mean()
         is_sharp = np.median(np.abs(self._bends[self.fresh])) > 5 * self._rounding
         return round(typical) if is_sharp and self._is_noisy else 1
 

@@ -12,6 +12,7 @@ from commtopo.identification.bayesian.learning import (
     LONGEST_HORIZON,
     PARTS,
     PASTS,
+    SHORTEST_HORIZON,
     WINDOWS_PER_LAG,
     longest_windows,
     validation_of,
@@ -22,7 +23,7 @@ from commtopo.records.intervals import quiet_interval
 from commtopo.records.loops import held_outputs, often_at_a_stop
 from commtopo.records.screening import Screened
 
-DOUBTS = ("no_effect", "held_output", "short_past")
+DOUBTS = ("no_effect", "held_output", "short_past", "compressed")
 """The warnings of a flaw that every model of the log shares, so their agreement is no proof."""
 LONG = 8
 """In intervals. A shorter dead time near the end of the past is no sign of a longer one."""
@@ -77,6 +78,13 @@ class LogReview:
             f"So each agent averages its readings, and moves once in {model.interval} samples. "
             "Step it at every sample all the same."
         )
+        if self.log.is_compressed and model.horizon == SHORTEST_HORIZON:
+            yield Notice(
+                "compressed",
+                "The historian kept rows only where a signal bent or changed, and the plant "
+                f"settles within {SHORTEST_HORIZON // 2} of them. Such a log misses much of each "
+                "response, and makes the gains look too small. Record with less compression.",
+            )
         if quiet_interval(self.log.record, 2) > 1:
             yield Notice(
                 "oversampled",
@@ -101,6 +109,7 @@ class LogReview:
             and own.lag > max(reach / BEYOND_DEAD_TIME, LONG) * model.interval
         ):
             late = own
+        allowed = model.latest_allowed()
         # Where the log is long enough, learning has looked that far back, and found only an echo.
         if late and (
             self.given_past
@@ -112,6 +121,13 @@ class LogReview:
                 f"{self._named([late.input])} seems to act on {self._named([late.output])} some "
                 f"{late.lag:,} samples later, and the model can look back only "
                 f"{reach * model.interval:,}. {remedy}",
+            )
+        elif not self.given_past and allowed.lag >= max(reach, LONG) * model.interval:
+            yield Notice(
+                "short_past",
+                f"The log cannot show how late {self._named([allowed.input])} acts on "
+                f"{self._named([allowed.output])}: it may be over the {allowed.lag:,} samples that "
+                "the model looks back. Record while that set point moves more often.",
             )
         if model.horizon == LONGEST_HORIZON:
             yield Notice(

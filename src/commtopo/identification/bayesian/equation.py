@@ -33,7 +33,8 @@ LEAST_EVIDENCE = 3.0
 """The log likelihood that a signal must add, beyond what the best of many useless ones would by
 chance. More keeps out false couplings, and also weak ones."""
 EXCLUDING, MOST_DOUBTED = 2.0, 12
-"""The log likelihood that a coupling must cost to be excluded, and how many signals are asked."""
+"""The log likelihood that a coupling or a dead time must cost to be excluded, and how many signals
+are asked."""
 
 
 class Equation:
@@ -115,6 +116,16 @@ class Equation:
             if is_own or gain >= self._least_gain:
                 return self.with_priors(others | {signal: prior})
         return self.with_priors(others)
+
+    def latest_priors(self, signals: Collection[int]) -> dict[int, Prior]:
+        """Return a prior for each of these of its signals, as late as the log cannot exclude."""
+        found = {}
+        for signal in (signal for signal in self.signals if signal in signals):
+            others = {other: prior for other, prior in self.priors.items() if other != signal}
+            without = Equation(self.lags, self.target, others, self.variance)
+            shown = without._evidence_for(signal, immediate=True)
+            found[signal] = shown.latest(self.priors[signal], EXCLUDING)
+        return found
 
     def not_excluded(self, candidates: Indices, least: Prior) -> dict[int, Prior]:
         """Return the candidates that may well act as much as `least` says or more, with priors."""

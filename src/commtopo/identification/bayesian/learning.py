@@ -45,10 +45,8 @@ RESAMPLES = 20
 DOUBTED_DECAY, DOUBTED_SIZE = 0.8, 0.01
 """The decay and the least size of the prior on an input that the fit left out. Larger values spread
 the resamples further, which makes the verdict on stability more cautious."""
-FAINT_SIZE = 2e-3
-"""The least size of the prior on an agent's own input in the resamples. More is more cautious."""
 NOTABLE = 0.2
-"""A coupling is doubted if the log allows it this share of the strongest input's effect."""
+"""An effect is worth doubting from this share of the strongest input's. Less doubts more."""
 PARTS = 3
 """Each refit is without one of this many parts of the log. With more, the refits differ less."""
 FEWEST_WINDOWS = 150
@@ -74,11 +72,16 @@ def learn(
     """Without a `past`, take the shortest interval and past that explain the log."""
     centre, scale = (units := cut_windows(record, 1, 1, raw=False)).centre, units.scale
 
+    is_free = np.ones(len(scale), dtype=bool)
+
     def at(interval: int) -> tuple[ArxEnsemble, int]:
         """Return the model, and how far back it was free to look."""
         windows = interval_windows(record, interval, -(-(past or 1) // interval), centre, scale)
         windows = windows if past else longest_windows(windows)
-        return _learnt(windows, interval, progress, shorten=not past), windows.frame.past
+        lags = LagProducts.of(windows, progress)
+        # Feedback that shows from sample to sample can hide within a longer interval.
+        is_free[:] &= _free_of_feedback(lags, record.layout)
+        return _learnt(windows, lags, is_free, interval, progress, shorten=not past), lags.past
 
     coarsest = min(len(units) // FEWEST_WINDOWS, int(np.median(units.unbroken_runs())) // 4)
     most = min(len(units) // (WINDOWS_PER_LAG * PASTS[-1]), coarsest)
@@ -93,7 +96,7 @@ def learn(
         late = validation_of(model, record).late_effect(reach)
         edge = reach * model.interval / BEYOND_DEAD_TIME
         # The model may have bent to a dead time just beyond its reach, and left no echo of it.
-        lag = max(late.lag if late else 0, model.latest_path(own=True).lag)
+        lag = max(late.lag if late else 0, model.latest_allowed().lag)
         interval = max(int(np.ceil(BEYOND_DEAD_TIME * lag / reach)), model.interval + 1)
         if lag <= edge or interval > coarsest:
             return model
@@ -127,16 +130,27 @@ def refits(model: ArxEnsemble, windows: Windows, progress: Progress = SILENT) ->
     return models
 
 
-def _learnt(windows: Windows, interval: int, progress: Progress, *, shorten: bool) -> ArxEnsemble:
-    layout, lags = windows.frame.layout, LagProducts.of(windows, progress)
+def _learnt(
+    windows: Windows,
+    lags: LagProducts,
+    immediate: Mask,
+    interval: int,
+    progress: Progress,
+    *,
+    shorten: bool,
+) -> ArxEnsemble:
+    layout = windows.frame.layout
     modelled = layout.is_output | (layout.owner == SHARED)
     with one_blas_thread():
-        immediate = np.array([_is_free_of_feedback(lags, s, layout) for s in range(len(modelled))])
         targets = np.flatnonzero(modelled).tolist()
         equations = [_fitted(lags, target, immediate, layout) for target in progress.track(targets)]
-        equations = _shortened(equations) if shorten else equations
-        paths, terms = _with_resamples(equations, layout)
+        late = [one.latest_priors(_main_inputs(one, layout)) for one in equations]
+        latest = max((prior.dead_time for own in late for prior in own.values()), default=0)
+        equations = _shortened(equations, BEYOND_DEAD_TIME * latest) if shorten else equations
+        paths, terms = _with_resamples(equations, late, layout)
     settling = _settling(_as_matrix(paths, terms[0], len(modelled)), layout.is_output)
+    # Quick loops would outweigh a late one, whose plan would then end before its input acts.
+    settling = max(settling, 2 * latest)
     outputs = windows.samples[:, layout.is_output]
     memory = np.median(autocorrelation_times([outputs], len(outputs) - 1, since=0))
     model = ArxEnsemble(
@@ -184,18 +198,27 @@ def _fitted(lags: LagProducts, target: int, immediate: Mask, layout: Layout) -> 
     return equation if equation.variance < FEEDTHROUGH * delayed.variance else delayed
 
 
-def _is_free_of_feedback(lags: LagProducts, signal: int, layout: Layout) -> bool:
-    """Whether the signal is shared, or an input that the outputs' past does not foretell."""
-    if layout.is_output[signal] or layout.owner[signal] == SHARED:
-        return not layout.is_output[signal]
-    outputs = np.flatnonzero(layout.is_output)
-    return fit_alone(lags, signal).best_addition(outputs, np.zeros_like(layout.is_output)) is None
+def _free_of_feedback(lags: LagProducts, layout: Layout) -> Mask:
+    """Mark the shared signals, and the inputs that the outputs' past does not foretell."""
+    is_free, outputs = layout.owner == SHARED, np.flatnonzero(layout.is_output)
+    none = np.zeros_like(is_free)
+    with one_blas_thread():
+        for input in np.flatnonzero(~is_free & ~layout.is_output).tolist():
+            is_free[input] = fit_alone(lags, input).best_addition(outputs, none) is None
+    return is_free
 
 
-def _shortened(equations: list[Equation]) -> list[Equation]:
+def _main_inputs(equation: Equation, layout: Layout) -> list[int]:
+    """Return the agent's own inputs, but for any that hardly acts beside another."""
+    is_own = ~layout.is_output & (layout.owner == layout.owner[equation.target])
+    sizes = np.abs(equation.terms).sum(axis=0) * (is_own & (layout.owner != SHARED))
+    return np.flatnonzero(sizes > NOTABLE * sizes.max()).tolist()
+
+
+def _shortened(equations: list[Equation], shortest: float) -> list[Equation]:
     """Return the equations on the shortest past that explains the log about as well."""
     least = sum(equation.log_evidence - EVIDENCE_FORGONE for equation in equations)
-    for past in reversed([past for past in PASTS if past < equations[0].lags.past]):
+    for past in reversed([past for past in PASTS if shortest <= past < equations[0].lags.past]):
         lags = equations[0].lags.up_to(past)
         shorter = [equation.with_priors(equation.priors, lags) for equation in equations]
         if sum(equation.log_evidence for equation in shorter) < least:
@@ -204,17 +227,20 @@ def _shortened(equations: list[Equation]) -> list[Equation]:
     return equations
 
 
-def _with_resamples(equations: list[Equation], layout: Layout) -> tuple[Indices, Floats]:
+def _with_resamples(
+    equations: list[Equation], late: list[dict[int, Prior]], layout: Layout
+) -> tuple[Indices, Floats]:
     """Return the paths and their terms.
 
-    The resamples come in opposite pairs, from equations that doubt what the fit left out.
+    The resamples come in opposite pairs, from equations that doubt what the fit left out. In every
+    second pair, the agent's own inputs have their `late` priors.
     """
     rng, paths, terms = np.random.default_rng(0), [], []
-    for equation in equations:
+    for equation, priors in zip(equations, late, strict=True):
         wider = _widened(equation, layout) if layout.is_output[equation.target] else equation
-        unsure = _unsure_of_own_inputs(wider, layout)
-        errors = [unsure.error_drawn(rng) for _ in range(RESAMPLES // 2)]
-        drawn = [wider.terms + sign * error for error in errors for sign in (1, -1)]
+        later = Equation(wider.lags, wider.target, wider.priors | priors, wider.variance)
+        pairs = [(one.terms, one.error_drawn(rng)) for one in [wider, later] * (RESAMPLES // 4)]
+        drawn = [mean + sign * error for mean, error in pairs for sign in (1, -1)]
         sources = sorted(wider.signals)
         paths += [(equation.target, source) for source in sources]
         terms.append(np.array([model[:, sources] for model in (equation.terms, *drawn)]))
@@ -231,27 +257,15 @@ def _widened(equation: Equation, layout: Layout) -> Equation:
     broad = Prior(1, DOUBTED_DECAY, size=max([DOUBTED_SIZE, *(prior.size for prior in acting)]))
     is_read = np.isin(layout.owner, layout.owner[equation.signals])
     added = dict.fromkeys(np.flatnonzero(is_read & ~layout.is_output).tolist(), broad)
+    priors = dict(equation.priors)
+    if layout.is_output[equation.signals].sum() > 1:
+        # Another output brings its own responses along, which the inputs' terms must undo.
+        priors |= {s: replace(prior, plus=broad) for s, prior in priors.items() if s in added}
     if len(unread := np.flatnonzero(~is_read & ~layout.is_output & (layout.owner != SHARED))):
         strongest = max(acting, key=lambda prior: prior.size, default=broad)
         least = replace(strongest, dead_time=1, size=NOTABLE**2 * strongest.size)
         added |= equation.not_excluded(unread, least)
-    return Equation(equation.lags, equation.target, added | equation.priors, equation.variance)
-
-
-def _unsure_of_own_inputs(equation: Equation, layout: Layout) -> Equation:
-    """Give a broad prior to any of the agent's own inputs that has a faint one.
-
-    A loop that moves its input only slowly cannot show a quick response. The evidence then chooses
-    a faint prior, which would pass for certainty that there is none.
-    """
-    own = (
-        layout.inputs_of(layout.owner[equation.target]) if layout.is_output[equation.target] else ()
-    )
-    faint = [u for u, prior in equation.priors.items() if u in own and prior.size < FAINT_SIZE]
-    priors = equation.priors | dict.fromkeys(faint, Prior(1, DOUBTED_DECAY, size=FAINT_SIZE))
-    return (
-        Equation(equation.lags, equation.target, priors, equation.variance) if faint else equation
-    )
+    return Equation(equation.lags, equation.target, added | priors, equation.variance)
 
 
 def _as_matrix(paths: Indices, terms: Floats, signals: int) -> sparse.csr_array:

@@ -17,6 +17,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 from scipy.linalg import lapack
@@ -38,6 +39,8 @@ class Prior:
     decay: float = 0.7
     smooth: bool = True
     size: float = 1.0
+    plus: Prior | None = None
+    """Another prior, whose covariance adds to this one's."""
 
     def shape(self, past: int) -> tuple[slice, Floats]:
         """Return the lags up to `past` that may have a coefficient, and R on them."""
@@ -50,7 +53,7 @@ class Prior:
         lags, shape = self.shape(past)
         factor = np.zeros((past + 1, len(shape)))
         factor[lags] = np.sqrt(self.size) * shape
-        return factor
+        return np.hstack([factor, self.plus.factor(past)]) if self.plus else factor
 
 
 @cache
@@ -75,11 +78,25 @@ class Evidence:
 
     def refined(self, prior: Prior) -> tuple[float, Prior]:
         """Return the gain and the prior with the best shape, at about the same dead time."""
-        shapes = [(decay, smooth) for decay in DECAYS for smooth in (False, True)]
-        _, prior = self._best(Prior(prior.dead_time, *shape) for shape in shapes)
+        _, prior = self._best_shape(prior.dead_time)
         near = range(max(self.first, prior.dead_time - 2), prior.dead_time + 3)
         starts = sorted({self.first, *(lag for lag in near if lag < len(self.pull))})
         return self._best(Prior(lag, prior.decay, prior.smooth) for lag in starts)
+
+    def latest(self, prior: Prior, forgone: float) -> Prior:
+        """Return the prior at the latest dead time that loses at most `forgone` of the gain.
+
+        A prior that begins too early loses little, since its first coefficients can be near 0.
+        One that begins too late loses much. So the evidence bounds a dead time only from above.
+        """
+        # A later start calls for no longer tail, and long tails take most of the time.
+        (most, _), slowest = self._best([prior]), max(prior.decay, Prior.decay)
+        for dead_time in range(prior.dead_time + 1, len(self.pull)):
+            gain, later = self._best_shape(dead_time, slowest)
+            if gain < most - forgone:
+                break
+            most, prior = max(most, gain), later
+        return prior
 
     def no_smaller_than(self, least: Prior) -> tuple[float, Prior]:
         """Return the gain and the prior with this shape and the best size, from this one's on."""
@@ -90,6 +107,10 @@ class Evidence:
         usable = slice(self.first, None)
         _, solution, failed = lapack.dposv(self.information[usable, usable], self.pull[usable])
         return np.inf if failed else float(self.pull[usable] @ solution) / 2
+
+    def _best_shape(self, dead_time: int, slowest: float = 1) -> tuple[float, Prior]:
+        shapes = product((decay for decay in DECAYS if decay <= slowest), (False, True))
+        return self._best(Prior(dead_time, *shape) for shape in shapes)
 
     def _best(self, options: Iterable[Prior], sizes: Floats = SIZES) -> tuple[float, Prior]:
         priors, past = list(options), len(self.pull) - 1
