@@ -2,6 +2,7 @@
 
 import json
 import sys
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -34,8 +35,11 @@ def run(units: int, seed: int, yardstick: str = "") -> Row:
         for option, by_name in trial.weights(plant, pd.read_csv(path)).items()
         for name, weight in by_name.items()
     ]
-    fit = timed(sys.executable, ONE_FIT, path, *yardstick.split())
+    # The machine's speed drifts, so the fit is timed on both sides of the design.
+    one_fit = partial(timed, sys.executable, ONE_FIT, path, *yardstick.split())
+    before = one_fit().seconds
     design = timed(COMMAND, "design", path, "--controller", "arx", "--json", "-o", saved, *weights)
+    fit = (before + one_fit().seconds) / 2
     result, agents = json.loads(design.output), trial.Agents(commtopo.open_design(saved))
     ours, theirs = (trial.score(plant, each, seed).cost for each in (agents, trial.Pi(plant)))
     return {
@@ -45,7 +49,7 @@ def run(units: int, seed: int, yardstick: str = "") -> Row:
         "Verdict": result["stability"]["verdict"],
         "Cost over PI's": round(ours / theirs, 3),
         "Seconds": round(design.seconds, 1),
-        "One fit": round(fit.seconds, 2),
-        "Ratio": round(design.seconds / fit.seconds, 1),
+        "One fit": round(fit, 2),
+        "Ratio": round(design.seconds / fit, 1),
         "Peak GB": round(design.gigabytes, 2),
     }

@@ -68,6 +68,22 @@ def test_each_loops_margins_are_those_of_python_control(is_true, tolerance):
         assert stated.delay_margin == pytest.approx(delays.min(), tolerance)
 
 
+def test_reliance_on_a_doubted_gain_is_that_share_of_the_complementary_sensitivity():
+    design = column()[1]
+    loop, system = design._controllers.loop, design._own_scheme.fitted_model.system
+    [fitted, *_], is_driven = loop.model.terms, loop.model.is_input[loop.model.paths[:, 1]]
+    model = replace(loop.model, terms=fitted * (1 + np.outer([0, 0.3, -0.3], is_driven))[:, None])
+    frequencies, reliance = Tuner(model, loop.weight).reliance(loop)
+    for input, found in enumerate(reliance.T):
+        broken = loop_at(input, system, design)
+        expected = 0.3 * np.abs(control.feedback(broken).frdata.ravel())
+        expected = np.interp(frequencies, broken.omega, expected)
+        sensitivity = np.interp(frequencies, broken.omega, 1 / np.abs(1 + broken.frdata.ravel()))
+        np.testing.assert_allclose(found[sensitivity > 0.3], expected[sensitivity > 0.3], atol=0.01)
+        assert not found[sensitivity < 0.2].any()
+        assert sensitivity.min() < 0.2
+
+
 @settings(max_examples=10)
 @given(st.integers(0, 10_000), st.floats(0.2, 6), st.integers(0, 5), st.sampled_from([None, 0, 1]))
 def test_nyquists_criterion_agrees_with_the_poles(seed, gain, delay, input):

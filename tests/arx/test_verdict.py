@@ -15,7 +15,10 @@ import commtopo as api
 import field_trial as trial
 from arx_support import Lags, arx, chain, designed, logged
 from commtopo.control.arx import verdict
+from commtopo.control.arx.links import choice
+from commtopo.control.arx.tuning.tuner import Tuner
 from commtopo.plants.process import models as plants
+from commtopo.topology.rules import build_network
 from support import layout_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::commtopo.DataWarning")
@@ -88,20 +91,63 @@ def test_another_process_learns_the_same_refits(monkeypatch):
     scheme = designed(chain)._own_scheme
     judge = verdict.Judge(scheme.tuner, scheme.review, scheme.data.progress)
     judge.prepare()
-    for theirs, ours in zip(judge._delegated.result(), scheme.judge._refits, strict=True):
+    for theirs, ours in zip(judge._delegated.result(), scheme.judge.refits, strict=True):
         np.testing.assert_array_equal(theirs.terms, ours.terms)
 
 
 @pytest.mark.long
 @settings(max_examples=3)
 @given(st.integers(0, 100_000))
-@example(14)  # A loop that survives the resamples, and not the wider ones.
-@example(57)  # An interpolated log from a very quiet sensor.
+@example(126)  # Another output can stand in for an input.
+@example(1174)  # The log has no quick moves.
 @example(1032)  # A noisy log whose loop barely moves its input.
-@example(1174)  # The same, behind a long dead time.
+@example(2175)  # A loop that survives every model, at frequencies where they all differ.
 def test_no_random_plant_that_is_called_stable_diverges(seed):
     _, said, diverges = random_cases.outcome(seed)
     assert not (said == "stable" and diverges)
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(54, id="a dead time just beyond the past", marks=pytest.mark.long),
+        pytest.param(30, id="the PI loop acts within the interval"),
+        pytest.param(57, id="interpolated, from a very quiet sensor"),
+    ],
+)
+def test_a_hard_log_gives_a_loop_that_holds_and_is_called_stable(seed):
+    assert random_cases.outcome(seed)[1:] == ("stable", False)
+
+
+def test_a_loop_that_relies_on_what_the_log_barely_shows_is_unclear():
+    scheme = designed(chain)._own_scheme
+    loop = scheme.loop(designed(chain)._solution.adjacency)
+    model, is_third = loop.model, loop.model.paths[:, 1] == 2
+    # On each resample the third input is far weaker, which no such loop is lost by.
+    terms = np.array([model.terms[0], *[model.terms[0] * np.where(is_third, 0.4, 1)] * 20])
+    tuner = Tuner(replace(model, terms=terms), loop.weight)
+    judge = verdict.Judge(tuner, scheme.review, scheme.data.progress, scheme.judge.refits)
+    found = judge.stability(replace(loop, model=tuner.model))
+    assert (found.verdict, found.share_stable) == ("unclear", 1)
+    assert "relies on what 'u_3' will do" in found.doubt
+    assert "move the set points of 'y_3'" in found.doubt
+    assert {gain.input for gain in found.gains_in_doubt} == {"u_3"}
+
+
+def test_a_loop_that_does_nothing_ranks_below_one_that_some_resamples_lose():
+    loop = designed(chain)._controllers.loop
+    idle = loop.with_laws(*(replace(law, gain=1e-4 * law.gain) for law in loop.laws)).checked()
+    assert idle.tuning_models == loop.tuning_models > 1
+    assert loop.rank < replace(loop, tuning_models=1).rank < idle.rank
+
+
+def test_a_loop_that_is_cheaper_only_for_lack_of_margins_has_no_cost_on_the_curve():
+    design = designed(chain)
+    bare = design._scheme(arx(gain_margin=1, delay_margin=0)).loop(design._solution.adjacency)
+    guarded = design._controllers.loop.hearing(~np.eye(3, dtype=bool))
+    assert bare.cost < guarded.cost
+    points = choice._points([bare, guarded], build_network(design.agents, 0.0, api.Rules()))
+    assert [point.expected_cost for point in points] == [None, guarded.cost]
 
 
 def test_more_links_never_cost_more():

@@ -26,7 +26,7 @@ def print_arx_design(design: Design, selection: ArxSelection, verdict: str) -> N
     for place, point in enumerate(selection.curve):
         added = [f"{link[0]}>{link[1]}" for link in point.links if link not in before]
         cost, before = point.expected_cost, point.links
-        figures = ("unstable", "") if cost is None else (f"{cost:.4g}", f"{cost / least - 1:.1%}")
+        figures = ("not sound", "") if cost is None else (f"{cost:.4g}", f"{cost / least - 1:.1%}")
         mark = "chosen" * (place == selection.chosen)
         points.append((str(point.link_count), *figures, some_of(added, MOST_ADDED_SHOWN), mark))
     print_table(("Links", "Expected cost", "Above the least", "Adds", ""), "rrrll", points)

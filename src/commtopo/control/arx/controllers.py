@@ -40,6 +40,10 @@ class Controllers:
     """Those that the laws were tuned for. An older file states none."""
     stability: Stability | None = None
     """The verdict on the loop. It is kept, since it takes as long as learning the plant anew."""
+    ends: tuple[TunedLoop, ...] = ()
+    """The loops with the fewest and the most links, if they were tuned on the way."""
+    refits: tuple[ArxEnsemble, ...] = ()
+    """The verdict's. Neither these nor the ends are saved, since they come out the same again."""
 
     @classmethod
     def of(cls, tuner: Tuner, loop: TunedLoop, progress: Progress = SILENT) -> Controllers:

@@ -96,7 +96,8 @@ class ArxScheme(FittedScheme):
 
     @cached_property
     def judge(self) -> Judge:
-        return Judge(self.tuner, self.review, self.data.progress)
+        refits = self._saved.refits if self._saved else ()
+        return Judge(self.tuner, self.review, self.data.progress, refits)
 
     @property
     def _rescaling(self) -> Floats:
@@ -115,12 +116,14 @@ class ArxScheme(FittedScheme):
         return has_margins and np.allclose(saved.loop.weight, self.tuner.weight, rtol=1e-12, atol=0)
 
     def loop(self, links: Mask) -> TunedLoop:
-        if self._saved and self._are_saved(links):
-            return self._saved.loop
+        if (saved := self._saved) and self._are_saved(links):
+            return saved.loop
         tuner = self.tuner
         with one_blas_thread(), self.data.progress.step("Tuning the controllers"):
-            loop, own = tuner.from_scratch(links), self._saved and self._saved.loop
-            return no_worse_than(own, loop, tuner) if own and self._are_saved(own.links) else loop
+            if not (saved and self._are_saved(saved.loop.links)):
+                return tuner.from_scratch(links)
+            known = next((end for end in saved.ends if (end.links == links).all()), None)
+            return no_worse_than(saved.loop, known or tuner.from_scratch(links), tuner)
 
     def controllers(self, links: Mask) -> Controllers:
         if self._saved and self._are_saved(links):

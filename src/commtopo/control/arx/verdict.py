@@ -1,8 +1,8 @@
 """Whether a tuned loop may be called stable and, if the log cannot tell, what would settle it.
 
 The loop must be stable on the fitted model, on its resamples, and on models that are learned from
-scratch on parts of the log. Its outputs must follow their set points, and the log must have shown
-nothing that all of those models would miss alike.
+scratch on parts of the log. It must not rely on the model where the log says little, its outputs
+must follow their set points, and the log must have shown nothing that all those models miss alike.
 """
 
 from __future__ import annotations
@@ -11,7 +11,8 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
+from itertools import compress
 
 import numpy as np
 
@@ -25,15 +26,14 @@ from commtopo.control.arx.tuning.regions import Regions
 from commtopo.control.arx.tuning.tuned_loop import TunedLoop
 from commtopo.core.notices import counted, some_of
 from commtopo.core.progress import Progress
-from commtopo.identification.bayesian.learning import refits
+from commtopo.core.types import Floats, Mask
+from commtopo.identification.bayesian.learning import PARTS, refits
 from commtopo.identification.ensemble import ArxEnsemble
 from commtopo.topology.solvers.workers.pool import the_pool
 
-WIDENING = 1.5
-"""The resamples are also taken this many times as far from their mean, since priors that the log
-itself chose make them too sure. More calls fewer loops stable, both wrongly and rightly."""
-WIDER_IF_LARGE = 4
-"""A large plant tries only so many of those, since each takes long."""
+MOST_RELIANCE = 0.4
+"""With more, an error of under 2.5 standard deviations could lose the loop. Less calls fewer loops
+stable, both wrongly and rightly."""
 FOLLOWED, PATIENT_HORIZONS = 0.5, 10
 """An output follows its set point if it goes this share of the way, over so many horizons."""
 GAINS_NAMED, DISAGREEMENT = 5, 0.5
@@ -44,10 +44,21 @@ LOOPS_KEPT = 8
 WORTH_A_PROCESS = 200
 """In outputs times the past. Smaller refits take about as long as Python takes to start."""
 
+Doubt = tuple[str, tuple[DoubtedGain, ...]]
+"""A reason in words, and the gains that it rests on."""
+
 
 class Judge:
-    def __init__(self, regions: Regions, review: LogReview, progress: Progress) -> None:
-        self._regions, self._review, self._progress = regions, review, progress
+    """It learns its `refits` when they are first needed, unless it is given them."""
+
+    def __init__(
+        self,
+        regions: Regions,
+        review: LogReview,
+        progress: Progress,
+        refits: tuple[ArxEnsemble, ...] = (),
+    ) -> None:
+        self._regions, self._review, self._progress, self.refits = regions, review, progress, refits
         self._estimate = lru_cache(LOOPS_KEPT)(self._new_estimate)
         self._delegated: Future[list[ArxEnsemble]] | None = None
 
@@ -85,14 +96,14 @@ class Judge:
         return loop.radius < STABLE_BELOW and not self._lost_on_refits(loop)
 
     def _lost_on_refits(self, loop: TunedLoop) -> list[ArxEnsemble]:
+        self.refits = self.refits or tuple(self._new_refits())
         return [
             refit
-            for refit in self._refits
+            for refit in self.refits
             if next(spectral_radii(refit, loop.laws, slice(1))) >= STABLE_BELOW
         ]
 
-    @cached_property
-    def _refits(self) -> list[ArxEnsemble]:
+    def _new_refits(self) -> list[ArxEnsemble]:
         with self._progress.step("Learning the plant anew from parts of the log"):
             with suppress(CancelledError):
                 if self._delegated:
@@ -109,20 +120,39 @@ class Judge:
             return estimate
         if not self._review.has_enough:
             return replace(estimate, doubt="Too little of the log is of the running plant.")
-        drawn = [replace(model, terms=one[None]) for one in model.terms[1:][radii >= STABLE_BELOW]]
-        drawn = drawn or _lost_on_wider_resamples(loop, WIDER_IF_LARGE * self._regions.is_large)
-        refitted = self._lost_on_refits(loop)
         doubts = [*self._review.doubts(self._gain_margin(loop)), *_unfollowed(loop)]
-        lost = [f"{len(drawn)} of {len(radii)} models that are drawn about the fitted one"] * bool(
-            drawn
-        )
-        anew = "models that were learned anew from parts of the log"
-        lost += [f"{len(refitted)} of the {len(self._refits)} {anew}"] * bool(refitted)
-        if lost:
-            gains = _doubted_gains(model, [*drawn, *refitted, *self._refits * (not refitted)])
-            doubts += [f"The loop is unstable on {' and on '.join(lost)}.", *self._advice(gains)]
+        if found := self._disagreement(loop, radii) or self._overreach(loop):
+            reason, gains = found
+            doubts += [reason, *self._advice(gains)]
             estimate = replace(estimate, gains_in_doubt=gains)
         return replace(estimate, doubt=" ".join(doubts) or None)
+
+    def _disagreement(self, loop: TunedLoop, radii: Floats) -> Doubt | None:
+        """Find the models of the log on which the loop is lost. `radii` are the resamples'."""
+        model, refitted = loop.model, self._lost_on_refits(loop)
+        drawn = list(compress(model.resamples, radii >= STABLE_BELOW))
+        counts = {
+            f"{len(radii)} models that are drawn about the fitted one": len(drawn),
+            f"the {PARTS} models that were learned anew from parts of the log": len(refitted),
+        }
+        if not (lost := [f"{count} of {among}" for among, count in counts.items() if count]):
+            return None
+        times = 3 * model.horizon, max(model.horizon // 10, 1)
+        gains = _doubted_gains(model, [*drawn, *(refitted or self.refits)], times)
+        return f"The loop is unstable on {' and on '.join(lost)}.", gains
+
+    def _overreach(self, loop: TunedLoop) -> Doubt | None:
+        """Find the inputs that the loop moves at a pace at which the log barely shows them act."""
+        model, (frequencies, reliance) = loop.model, self._regions.reliance(loop)
+        if not (is_risky := reliance.max(axis=0) > MOST_RELIANCE).any():
+            return None
+        names = [repr(name) for name in compress(model.layout.signals, is_risky)]
+        time = max(round(1 / max(frequencies[reliance.max(axis=1).argmax()], 1 / model.horizon)), 1)
+        reason = (
+            f"The loop relies on what {some_of(names, 10)} will do within some "
+            f"{counted(time * model.interval, 'sample')}, and the log barely shows that."
+        )
+        return reason, _doubted_gains(model, model.resamples, (time,), is_risky)
 
     def _gain_margin(self, loop: TunedLoop) -> float:
         """It is only measured if a gain that changes in the log makes the verdict depend on it."""
@@ -142,16 +172,6 @@ class Judge:
             f"least {samples:,} samples. `commtopo excite` writes such a test. Then design from "
             "both logs."
         )
-
-
-def _lost_on_wider_resamples(loop: TunedLoop, last: int) -> list[ArxEnsemble]:
-    """Try so many of the last ones, which were not tuned on. 0 stands for all."""
-    model, centre = loop.model, loop.model.terms[1:].mean(axis=0)
-    wider = replace(model, terms=centre + WIDENING * (model.terms[1:][-last:] - centre))
-    radii = spectral_radii(wider, loop.laws, slice(None))
-    # So far out, a draw often has a slow mode that a zero all but cancels, and that does no harm.
-    each, doubling = zip(wider.terms, radii, strict=True), 2 ** (1 / model.horizon)
-    return [replace(model, terms=terms[None]) for terms, radius in each if radius > doubling]
 
 
 def _unfollowed(loop: TunedLoop) -> Iterator[str]:
@@ -177,15 +197,17 @@ def _unfollowed(loop: TunedLoop) -> Iterator[str]:
         )
 
 
-def _doubted_gains(model: ArxEnsemble, others: list[ArxEnsemble]) -> tuple[DoubtedGain, ...]:
-    """Return those on which the models differ most, against the output's largest gain."""
-    times, names = (3 * model.horizon, max(model.horizon // 10, 1)), model.layout.signals
+def _doubted_gains(
+    model: ArxEnsemble, others: list[ArxEnsemble], times: Sequence[int], inputs: Mask | bool = True
+) -> tuple[DoubtedGain, ...]:
+    """Return those of these inputs on which the models differ most, for the output's size."""
+    names = model.layout.signals
     gains = np.array([[one.gains(time) for time in times] for one in (model, *others)])
     low, high = gains.min(axis=0), gains.max(axis=0)
     widths = (high - low) / np.maximum(np.abs(gains).max(axis=(0, 3)), 1e-300)[..., None]
-    # The quick response is named only where the lasting one is much surer.
-    widths[1] *= DISAGREEMENT
-    widest, found = widths.max(axis=0), []
+    # A later one of the times is named only where the first is much surer.
+    widths[1:] *= DISAGREEMENT
+    widest, found = widths.max(axis=0) * inputs, []
     for place in np.argsort(-widest, axis=None, kind="stable")[:GAINS_NAMED]:
         y, u = np.unravel_index(place, widest.shape)
         if widest[y, u] >= DISAGREEMENT * widest.max():

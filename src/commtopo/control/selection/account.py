@@ -75,7 +75,10 @@ class Selection:
 
 @dataclass(frozen=True)
 class CurvePoint:
-    """The best links found at one count, and their expected cost per sample: None if unstable."""
+    """The best links found at one count, and their expected cost per sample.
+
+    That is None if the loop is unstable, or undercuts one with more links only by being frailer.
+    """
 
     link_count: int
     expected_cost: float | None
@@ -128,8 +131,7 @@ class ArxSelection(Selection):
             why = f"No further link was found to be worth having{among}."
         ends = [self.curve[end] for end in sorted({0, len(self.curve) - 1} - {self.chosen})]
         others = [
-            f"{_figure(end.expected_cost, 'an unstable loop')} with "
-            f"{counted(end.link_count, 'link')}"
+            f"{_figure(end.expected_cost, 'no sound loop')} with {counted(end.link_count, 'link')}"
             for end in ends
         ]
         against = f", against {' and '.join(others)}" if others else ""

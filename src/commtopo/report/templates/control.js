@@ -30,7 +30,7 @@ function drawCurve(current) {
 function describe(point, links) {
   const added = point.flips.filter((ends) => links.has(keyOf(...ends))).map((ends) => nameOf(...ends));
   const more = added.length > 3 ? ` and ${added.length - 3} more` : "";
-  const cost = point.cost === null ? "No stable loop was found with these links." :
+  const cost = point.cost === null ? "No sound loop was found with these links." :
     `Expected cost ${spell(point.cost)}, ${percent(point.cost / least - 1)} above the least found.`;
   byId("count").textContent = point.count;
   byId("reading").textContent = cost + (added.length ? ` This step adds ${added.slice(0, 3).join(", ")}${more}.` : "");

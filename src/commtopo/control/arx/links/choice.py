@@ -56,8 +56,10 @@ def choose_links(
         loop = fewer if not request.stable or judge.verdict(fewer) == "stable" else loop
         controllers = Controllers.of(tuner, loop, progress)
     with progress.step("Estimating the loop's stability"):
-        controllers = replace(controllers, stability=judge.stability(loop))
+        stability = judge.stability(loop)
         outage = judge.verdict(controllers.in_an_outage) if loop.links.any() else None
+    whole = () if cut_short else tuple(ends(tuner, network))
+    controllers = replace(controllers, stability=stability, ends=whole, refits=judge.refits)
     unlinked = controllers.in_an_outage  # The fallbacks may be the best laws without links.
     if not loops[0].links.any() and loop.cost < unlinked.cost < loops[0].cost:
         loops[0] = min(loops[0], unlinked.checked(), key=tuner.rank)
@@ -71,7 +73,7 @@ def choose_links(
         best_predictors_expected_cost=None,
         cut_short=cut_short,
         rule=request.rule,
-        curve=tuple(_point(one, network) for one in loops),
+        curve=tuple(_points(loops, network)),
         chosen=loops.index(loop),
         hold=model.hold * model.interval,
         past=model.past * model.interval,
@@ -107,7 +109,10 @@ def _short_of_margins(controllers: Controllers) -> Iterator[Notice]:
         )
 
 
-def _point(loop: TunedLoop, network: Network) -> CurvePoint:
-    cost = loop.cost if loop.cost < math.inf else None
-    links = named_links(loop.links, loop.model.layout.names)
-    return CurvePoint(network.count(loop.links), cost, links)
+def _points(loops: list[TunedLoop], network: Network) -> Iterator[CurvePoint]:
+    """A loop can undercut one with more links only by being frailer, so its cost is withheld."""
+    for place, loop in enumerate(loops):
+        is_sound = all(loop.cost >= later.cost for later in loops[place:] if later.cost < math.inf)
+        cost = loop.cost if is_sound and loop.cost < math.inf else None
+        links = named_links(loop.links, loop.model.layout.names)
+        yield CurvePoint(network.count(loop.links), cost, links)

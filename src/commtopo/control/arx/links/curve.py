@@ -54,7 +54,8 @@ def trace(tuner: Tuner, network: Network, budget: int | None) -> list[TunedLoop]
     is_affordable = every and budget is not None and network.count(every[0].links) <= budget
     if is_affordable and tuner.rank(every[0])[1] <= tuner.rank(fewest)[1]:
         return [fewest, no_worse_than(fewest, every[0], tuner)]
-    least = every[0].cost if every else None
+    # Where central control turns out worse than none, it says nothing of what links can save.
+    least = every[0].cost if every and every[0].cost <= (1 + CLOSE) * fewest.cost else None
     loops = [fewest, *_grown(tuner, fewest, Space.of(network, budget), network.costs, least)]
     if not every:
         return loops
@@ -75,7 +76,7 @@ def through(chosen: TunedLoop, loops: Sequence[TunedLoop], tuner: Tuner) -> list
     fewer = (loop for loop in loops if loop.links.sum() < count)
     curve = [*accumulate(fewer, partial(no_worse_than, tuner=tuner)), chosen]
     for loop in (loop for loop in loops if loop.links.sum() > count):
-        if tuner.rank(loop) < tuner.rank(curve[-1]):
+        if tuner.rank(loop) < tuner.rank(curve[-1]) and loop.cost <= curve[-1].cost:
             curve.append(loop)
         elif loop is loops[-1] and loop.links[curve[-1].links].all():
             curve.append(curve[-1].hearing(loop.links))
@@ -123,7 +124,7 @@ def by_preference(
 def _grown(
     tuner: Tuner, loop: TunedLoop, space: Space, prices: Floats, least: float | None
 ) -> Iterator[TunedLoop]:
-    """`least` is the cost with every link, if the rules allow that."""
+    """`least` is the cost with every link, if that is known."""
     barren, agents, units = 0, len(tuner.agents), np.array(space.units)
     savings, stale = np.zeros((agents, agents)), list(tuner.agents)
     while not tuner.deadline.passed and (
@@ -133,7 +134,9 @@ def _grown(
         is_far = least is not None and loop.cost > FAR * least and not tuner.is_large
         if barren >= (1 if tuner.is_large else BARREN_ROUNDS + agents * is_far) or not len(units):
             return
-        savings[stale] = [tuner.estimated_savings(loop, agent, 1)[0] for agent in stale]
+        savings[stale] = np.vstack(
+            [*tuner.each(partial(tuner.estimated_savings, loop, models=1), stale)]
+        )
         is_open = ~loop.links.flat[units[:, 0]]
         if tuner.is_large:
             is_open &= savings.flat[units].any(axis=1)

@@ -38,12 +38,15 @@ def pruned(tuner: Tuner, loop: TunedLoop, network: Network, nothing: float) -> T
 
 
 def _saving_under(least: float, tuner: Tuner, loop: TunedLoop) -> Mask:
-    idle = loop.links.copy()
-    for law in (law for law in loop.laws if law.senders and len(law.gain)):
-        view = tuner.view(loop, law.agent, law.senders, Criterion(dither=None))
-        for sender in law.senders:
-            idle[law.agent, sender] = view.rise(tuner.fallback(loop, law.agent, sender)) < least
-    return idle
+    def into(agent: int) -> Mask:
+        law, idle = loop.laws[agent], loop.links[agent].copy()
+        if law.senders and len(law.gain):
+            view = tuner.view(loop, agent, law.senders, Criterion(dither=None))
+            for sender in law.senders:
+                idle[sender] = view.rise(tuner.fallback(loop, agent, sender)) < least
+        return idle
+
+    return np.array([*tuner.each(into, tuner.agents)])
 
 
 def _without(dropped: Mask, tuner: Tuner, loop: TunedLoop, least: float) -> TunedLoop:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from commtopo.control.analysis.stability import Verdict
@@ -37,12 +39,14 @@ def link_worth(
     savings = np.full((models, *loop.links.shape), np.nan)
     verdicts: dict[tuple[int, int], Verdict | None] = {}
     is_sound = (controllers.stability or judge.stability(loop)).verdict == "stable"
+    if loop.cost < np.inf:
+        each = tuner.each(partial(tuner.estimated_savings, loop, models=models), tuner.agents)
+        for agent, estimated in zip(progress.track(tuner.agents), each, strict=True):
+            savings[:, agent] = estimated
     for law in progress.track(loop.laws):
         agent, view = law.agent, None
-        if loop.cost < np.inf:
-            savings[:, agent] = tuner.estimated_savings(loop, agent, models)
-            if law.senders and len(law.gain):
-                view = tuner.view(loop, agent, law.senders, Criterion(models, dither=None))
+        if loop.cost < np.inf and law.senders and len(law.gain):
+            view = tuner.view(loop, agent, law.senders, Criterion(models, dither=None))
         for sender in law.senders:
             lone = controllers.without(agent, sender)
             failed = loop.with_laws(lone, *[controllers.without(sender, agent)] if two_way else [])

@@ -29,7 +29,7 @@ MOST_SWEEPS, MOST_SEEKING_SWEEPS = 10, 12
 """Limits on the sweeps for cost, and on those for margins. More give up later, and take longer."""
 HEADWAY, MOST_STALLS = 0.97, 3
 """A sweep stalls if it leaves more than this share of what is lacking. So many in a row may."""
-SETTLED = 3e-3
+SETTLED, SETTLED_IF_LARGE = 3e-3, 2e-2
 """A sweep that changes the cost by less than this share is the last. Less tunes for longer."""
 GUARDED, SEEKING = Criterion(guarded=True), Criterion(guarded=True, seeking=True)
 
@@ -47,6 +47,7 @@ class Descent(Regions):
         sweeps: int = MOST_SWEEPS,
     ) -> TunedLoop:
         """Let these agents descend in turn, for as long as that pays."""
+        settled = SETTLED_IF_LARGE if self.is_large else SETTLED
         for _ in range(sweeps * loop.is_stable):
             before = loop
             loop = self.swept(loop, agents, replace(criterion, models=loop.tuning_models))
@@ -55,7 +56,7 @@ class Descent(Regions):
                 loop = before.as_near_to(loop)
             # The changed plants differ from turn to turn, so with them the cost never quite rests.
             saved = before.cost - loop.cost
-            if (saved if criterion.guarded and self.margins else abs(saved)) <= SETTLED * loop.cost:
+            if (saved if criterion.guarded and self.margins else abs(saved)) <= settled * loop.cost:
                 break
         return loop
 

@@ -11,7 +11,7 @@ does not go round 0. That is Nyquist's criterion, and it holds for an unstable p
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -104,8 +104,14 @@ class Exposure:
     delay: Complexes
     inputs: Indices
     response: Complexes
+    _survived: dict[Change, bool] = field(default_factory=dict)
 
     def survives(self, change: Change) -> bool:
+        if change not in self._survived:
+            self._survived[change] = self._keeps_clear_of_0(change)
+        return self._survived[change]
+
+    def _keeps_clear_of_0(self, change: Change) -> bool:
         if change.input is None or change.opposed:
             excess = change.factors(self.delay, self.inputs) - 1
             loop = np.linalg.det(np.eye(len(self.inputs)) - self.response * excess[:, None])

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from commtopo.control.arx.tuning.tuned_loop import TunedLoop
 from commtopo.control.arx.tuning.view import AgentView
 from commtopo.core.types import Floats
 from commtopo.identification.ensemble import ArxEnsemble
+from commtopo.topology.solvers.workers.cores import core_count
 
 LIGHT_DITHER, FIRM_DITHER = 0.01, 0.1
 """In standard deviations of an input. Without dither, tuning could hide a mode that nothing
@@ -24,12 +27,13 @@ coupling, and take longer. A plant that is no larger than a region is looked at 
 SPECTRA_KEPT = 3e5
 """The regions whose spectra are kept, times the square of their columns. More save finding them
 again, and take more memory: about half a gigabyte at most."""
-MOST_CHANGES = 5
+MOST_CHANGES, MOST_CHANGES_IF_LARGE = 5, 3
 """The changed plants in one agent's turn, the most dangerous first. More take longer."""
-MODELS_AND_CHANGES_IF_LARGE = 3
-"""To save time, a large plant is tuned on no more than these of either."""
+MOST_THREADS = 4
+"""More would take memory, and mostly wait for Python's lock."""
 
 Region = tuple[int, ...]
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ class Criterion:
     radius: float = JUST_OUTSIDE
     fineness: int = 1
     guarded: bool = False
-    """Whether it has the costs on the changed plants that the margins call for."""
+    """Whether it has the costs on the changed plants that the margins call for, and the caution."""
     seeking: bool = False
     """Whether those that the loop would not survive yet outweigh all else."""
 
@@ -58,6 +62,14 @@ class Regions:
         self._spectra = lru_cache(max(REGION, int(SPECTRA_KEPT / signals**2)))(self._new_spectra)
         self._exposure = lru_cache(REGION)(self._new_exposure)
 
+    def each(self, work: Callable[[int], Found], agents: Sequence[int]) -> Iterator[Found]:
+        """Yield some work's result for each agent. A large plant spreads it over the cores."""
+        if not self.is_large:
+            yield from map(work, agents)
+            return
+        with ThreadPoolExecutor(min(core_count(), MOST_THREADS)) as threads:
+            yield from threads.map(work, agents)
+
     def view(
         self,
         loop: TunedLoop,
@@ -70,13 +82,13 @@ class Regions:
         region, dither = self._region(agent, senders), criterion.dither
         models, is_guarded = criterion.models, criterion.guarded and bool(self.margins)
         if is_guarded and self.is_large and dither is not None:
-            models = min(models, MODELS_AND_CHANGES_IF_LARGE)
+            models = 1  # To save time, the margins and the caution stand in for the resamples.
         spectra = self._spectra(region, models, criterion.radius, criterion.fineness)
         if is_guarded:
             exposure = self._exposure(loop, region, criterion.fineness)
-            most = MODELS_AND_CHANGES_IF_LARGE if self.is_large else MOST_CHANGES
+            most = MOST_CHANGES_IF_LARGE if self.is_large else MOST_CHANGES
             changes = exposure.to_tune_on(self.covered(agent), most, seeking=criterion.seeking)
-            spectra = spectra.with_changes(dict.fromkeys(watched, KEEPING) | changes)
+            spectra = spectra.guarded(dict.fromkeys(watched, KEEPING) | changes)
         return AgentView.of(
             spectra,
             loop.laws,
@@ -88,6 +100,15 @@ class Regions:
     def exposure(self, loop: TunedLoop, agent: int, fineness: int = 1) -> Exposure:
         """Return that of the agent's region."""
         return self._exposure(loop, self._region(agent, loop.laws[agent].senders), fineness)
+
+    def reliance(self, loop: TunedLoop) -> tuple[Floats, Floats]:
+        """Return the frequencies, and each input's reliance at them, as `caution` defines it."""
+        found = []
+        for law in loop.laws if self.is_large else loop.laws[:1]:
+            spectra = self._spectra(self._region(law.agent, law.senders), 1, JUST_OUTSIDE, 1)
+            is_own = (self.model.layout.owner[spectra.inputs] == law.agent) | (not self.is_large)
+            found.append(spectra.reliance(loop.laws)[:, is_own])
+        return np.abs(np.angle(spectra.circle.delay)), np.hstack(found)
 
     def covered(self, agent: int) -> list[Change]:
         """Return the changes that the margins cover. In a large plant, each agent has its own."""

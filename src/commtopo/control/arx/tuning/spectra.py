@@ -20,6 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from commtopo.control.arx.law import MoveLaw
+from commtopo.control.arx.tuning.caution import Caution
 from commtopo.control.arx.tuning.margins import Change, Exposure, Pressure
 from commtopo.core.types import Complexes, Floats, Indices
 from commtopo.identification.ensemble import ArxEnsemble
@@ -105,22 +106,32 @@ class Spectra:
         inverse = np.linalg.inv(np.eye(len(modelled)) - own)
         self._plant = inverse @ driven
         self._noise = inverse @ model.noise_among(modelled)
-        self.changes: Mapping[Change, Pressure] = {}
+        self._from_equations = inverse[0].copy()
+        self._caution = Caution(model, weight, modelled, self.inputs, circle.delay)
+        self._unchanged, self._pressures = len(inverse), list[Pressure]()
 
-    def with_changes(self, changes: Mapping[Change, Pressure]) -> Spectra:
-        """Return these spectra, and after them the fitted model's under each change."""
-        more, fitted = copy(self), [0] * len(changes)
+    def guarded(self, changes: Mapping[Change, Pressure]) -> Spectra:
+        """Return these spectra, then the fitted model's under each change, and last its caution."""
+        more, fitted, (sizes, weights) = copy(self), [0] * len(changes), self._caution.as_a_plant
         factors = [change.factors(self.circle.delay, self.inputs)[:, None] for change in changes]
-        more._plant = np.array([*self._plant, *(self._plant[0] * each for each in factors)])
-        more._noise, more.changes = np.concatenate([self._noise, self._noise[fitted]]), changes
+        more._plant = np.array([*self._plant, *(self._plant[0] * each for each in (*factors, 1))])
+        errors = self._from_equations * sizes[:, None]
+        more._noise = np.array([*self._noise, *self._noise[fitted], errors])
+        of_moves, of_errors = (np.tile(w, (*more._plant.shape[:2], 1, 1)) for w in self._weight)
+        of_moves[-1, :, 0], of_errors[-1] = weights, 0
+        more._weight, more._pressures = (of_moves, of_errors), list(changes.values())
         return more
 
     @property
     def mix(self) -> Floats:
-        """(unchanged model, model): each one's cost, with its share of the changed plants'."""
-        weights = [pressure.weight for pressure in self.changes.values()]
-        plain = len(self._plant) - len(weights)
-        return np.hstack([np.eye(plain), np.tile(weights, (plain, 1))]) / (1 + sum(weights))
+        """(unchanged model, model): each one's cost, with its share of the guards'."""
+        weights = [pressure.weight for pressure in self._pressures]
+        guards = np.tile(weights + [1.0] * self._is_guarded, (self._unchanged, 1))
+        return np.hstack([np.eye(self._unchanged), guards]) / (1 + sum(weights))
+
+    @property
+    def _is_guarded(self) -> bool:
+        return len(self._plant) > self._unchanged
 
     def exposure(self, laws: Sequence[MoveLaw]) -> Exposure:
         """On the fitted model."""
@@ -129,9 +140,17 @@ class Spectra:
         response = np.linalg.solve(on_inputs - fed_back, fed_back)
         return Exposure(self.circle.delay, self.inputs, response)
 
+    def reliance(self, laws: Sequence[MoveLaw]) -> Floats:
+        """Return (frequency, input), as `caution` defines it."""
+        on_inputs, on_modelled, _ = self._feedback(laws)
+        loop = on_inputs - on_modelled @ self._plant[0]
+        response = np.linalg.solve(loop, on_modelled @ self._from_equations)
+        sensitivity = np.linalg.solve(loop, on_inputs).diagonal(axis1=1, axis2=2)
+        return self._caution.reliance(response, self._plant[0], sensitivity)
+
     def transfer(self, gain: Floats) -> Complexes:
         """Return (frequency, input, column) for a law's gain."""
-        return (gain @ self.features.T).transpose(2, 0, 1)
+        return np.tensordot(self.features, gain, (1, 2))
 
     def respond(self, laws: Sequence[MoveLaw], agent: int, columns: Indices) -> Response:
         """Only the rows that the agent needs are found: its columns, and one for each input."""
@@ -169,7 +188,8 @@ class Spectra:
         signals = len(self.columns) - self._outputs
         gains = np.zeros((len(delay), inputs, len(self.columns)), dtype=complex)
         for law in (laws[each] for each in self.agents):
-            gains[:, self._places(law.agent)] = self.transfer(law.gain_on(self.columns))
+            here, there = np.nonzero(law.columns[:, None] == self.columns)
+            gains[:, self._places(law.agent)[:, None], there] = self.transfer(law.gain[:, here])
         on_inputs, on_modelled, on_errors = np.split(gains, [inputs, signals], axis=2)
         on_modelled = (1 - delay) * on_modelled
         on_modelled[..., signals - inputs - self._outputs :] -= delay * on_errors
@@ -196,11 +216,12 @@ class Spectra:
         return power
 
     def _power(self, dither: float, *powers: Floats | float) -> Floats:
-        sizes = [pressure.dither for pressure in self.changes.values()]
-        sizes = [dither] * (len(self._plant) - len(sizes)) + sizes
+        sizes = [dither] * self._unchanged + [pressure.dither for pressure in self._pressures]
         dithers = np.abs(np.outer(sizes, 1 - self.circle.delay)) ** 2
         counts = len(self.inputs), self._plant.shape[2], len(self.inputs), self._outputs
         every = np.stack(np.broadcast_arrays(dithers, *powers), axis=2)
+        if self._is_guarded:  # The caution has only noise in the equations.
+            every = np.array([*every, np.tile([0, 1, 0, 0], (every.shape[1], 1))])
         return np.repeat(every * self.circle.share[:, None], counts, axis=2)
 
 

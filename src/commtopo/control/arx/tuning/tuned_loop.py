@@ -18,6 +18,9 @@ from commtopo.identification.ensemble import ArxEnsemble
 TUNING_MODELS = 5
 """The fitted model and its first resamples. More guard against more of its error, and take
 longer."""
+STUCK = 0.05
+"""A loop is stuck if a mode dies away by less than this share over the horizon. More tries other
+starts on more loops, which takes time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,11 @@ class TunedLoop:
         return self.tuning_models > 0
 
     @property
+    def is_stuck(self) -> bool:
+        """Whether it is stable, but with a mode that barely dies away, such as an offset."""
+        return self.is_stable and (1 - self.radius) * self.model.horizon < STUCK
+
+    @property
     def radius(self) -> float:
         """On the fitted model."""
         if not self._radius:
@@ -56,8 +64,8 @@ class TunedLoop:
 
     @property
     def rank(self) -> tuple[int, float, float]:
-        """Less is better."""
-        return -self.tuning_models, self.cost, self.radius
+        """Less is better. A loop that is stuck survives the resamples only by doing nothing."""
+        return -(1 if self.is_stuck else self.tuning_models), self.cost, self.radius
 
     def with_laws(self, *changed: MoveLaw) -> TunedLoop:
         """Keeps `tuning_models`, so a change that may move a pole outside is to be `checked`."""

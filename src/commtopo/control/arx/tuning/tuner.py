@@ -46,9 +46,6 @@ INTEGRAL_TIMES = (0.25, 1.0, 4.0)
 """In horizons, tried in turn as each loop is closed. Longer ones give up speed for caution."""
 MOST_DISCOUNTS = 30
 """The discounted sweeps over an unstable loop. More give up later, and take longer."""
-STUCK = 0.05
-"""If a mode dies away by less than this share over the horizon, other starts are tried too. More
-spends that time on more loops."""
 DEAR_MARGINS, CAUTIOUS = 1.5, DETUNINGS[3]
 """If margins multiply the cost by more than this, they are also sought from this detuning."""
 FIRM = Criterion(dither=FIRM_DITHER)
@@ -69,7 +66,7 @@ class Tuner(Descent):
         untuned = [law.agent for law in loop.laws if len(law.senders) >= REGION]
         asked = untuned[:1] if self.is_large else [0]
         lacks_margins = bool(self.margins and loop.is_stable and self.shortfalls(loop, asked).any())
-        return -loop.tuning_models, lacks_margins, loop.cost, loop.radius
+        return loop.rank[0], lacks_margins, loop.cost, loop.radius
 
     def from_scratch(self, links: Mask) -> TunedLoop:
         return self._from_scratch(tuple(senders_of(links, agent) for agent in self.agents))
@@ -82,14 +79,19 @@ class Tuner(Descent):
             if not is_tunable(heard):
                 loop = loop.with_laws(heard)
             elif loop.is_stable and (adapted := self._adapted(loop, heard, enough)):
-                loop = loop.with_laws(adapted)
+                before, loop = loop, loop.with_laws(adapted)
                 # Where many of a large plant's laws change, a later sweep sees to their margins.
                 is_last_turn = len(senders) == 1 or not self.is_large
-                if self.margins and is_last_turn and self.shortfalls(loop, [agent]).any():
+                if self.margins and is_last_turn and self._lacks_more(loop, before, agent):
                     loop = self.with_margins(loop, [agent])
             else:
                 loop = self.retuned(loop.with_laws(heard), [agent])
         return loop
+
+    def _lacks_more(self, loop: TunedLoop, before: TunedLoop, agent: int) -> bool:
+        """Margins that were out of reach before are not sought again, which would take long."""
+        [lacking] = self.shortfalls(loop, [agent])
+        return bool(lacking and lacking > self.shortfalls(before, [agent])[0])
 
     def fallback(self, loop: TunedLoop, agent: int, *lost: int) -> MoveLaw:
         """Return the agent's law without these senders, against the other agents' usual laws.
@@ -144,8 +146,7 @@ class Tuner(Descent):
         idle = tuple(MoveLaw.idle(self.model, agent, senders[agent]) for agent in self.agents)
         loop = self._retuned(TunedLoop(self.model, self.weight, idle), self.agents)
         # Descent cannot change the sign of integral action. Where it wants to, it leaves none.
-        is_stuck = loop.is_stable and (1 - loop.radius) * self.model.horizon < STUCK
-        if is_stuck and len(self.agents) <= REGION:
+        if loop.is_stuck and len(self.agents) <= REGION:
             for order in (self.agents, self.agents[::-1]):
                 if closed := self._closed_in_turn(loop, order, loop.tuning_models):
                     other = self.improved(self.improved(closed, order, FIRM), order, self._at_first)

@@ -64,13 +64,13 @@ class AgentView:
     def rises(self, law: MoveLaw) -> Floats:
         """Return how much the cost rises on each model under another law, if it stays stable."""
         change, loop = self._loop(law)
-        fed_back = np.linalg.inv(loop) @ change
+        fed_back = _inverse(loop) @ change
         pulls = 2 * self.pull + self.effect @ (fed_back @ self.spread)
         return np.sum((pulls.conj() * fed_back).real, axis=(1, 2, 3))
 
     def rise(self, law: MoveLaw) -> float:
         """Return the mean rise, or infinity if a pole would reach the circle on any model."""
-        loop = np.linalg.det(self._loop(law)[1])
+        loop = _determinant(self._loop(law)[1])
         allowed = np.maximum(SHARPEST_TURN, np.abs(_turns(self._sensitivity)[:, 1:]))
         goes_round = np.abs(_turns(loop).sum(axis=1)).max() > np.pi / 2
         if goes_round or (self._resonances(loop) > allowed).any():
@@ -79,11 +79,11 @@ class AgentView:
 
     def resolves(self, law: MoveLaw) -> bool:
         """Whether the frequencies are close enough to show every resonance under this law."""
-        return bool(self._resonances(np.linalg.det(self._loop(law)[1])).max() < SHARPEST_TURN / 2)
+        return bool(self._resonances(_determinant(self._loop(law)[1])).max() < SHARPEST_TURN / 2)
 
     def about(self, law: MoveLaw) -> AgentView:
         change, loop = self._loop(law)
-        inverse = np.linalg.inv(loop)
+        inverse = _inverse(loop)
         fed_back, from_dither_adjoint = inverse @ change, adjoint(self.from_dither)
         dithered = fed_back @ self.spread
         half = self.from_dither @ (
@@ -131,7 +131,7 @@ class AgentView:
     def _sensitivity(self) -> Complexes:
         """(model, frequency): the determinant of the agent's own sensitivity."""
         own = self.spectra.model.layout.inputs_of(self.law.agent)
-        return np.linalg.det(self.from_dither[:, :, np.searchsorted(self.columns, own)])
+        return _determinant(self.from_dither[:, :, np.searchsorted(self.columns, own)])
 
     def _resonances(self, loop: Complexes) -> Floats:
         """Return how sharply the sensitivity turns at its peaks, given det(I - D T).
@@ -190,3 +190,12 @@ class Slope:
 def _turns(values: Complexes) -> Floats:
     """Return the angles by which they turn from each frequency to the next."""
     return np.angle(values[:, 1:] * values[:, :-1].conj())
+
+
+def _inverse(matrices: Complexes) -> Complexes:
+    """Most agents have one input, and LAPACK takes far longer over that than a division does."""
+    return 1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices)
+
+
+def _determinant(matrices: Complexes) -> Complexes:
+    return matrices[..., 0, 0] if matrices.shape[-1] == 1 else np.linalg.det(matrices)
