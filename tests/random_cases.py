@@ -1,6 +1,8 @@
 """Plants, PI tunings and flaws drawn at random, and what becomes of arx's design on each.
 
 python tests/random_cases.py 300    prints a line for each case, and then the counts
+
+Two numbers give the first seed and the one after the last.
 """
 
 import sys
