@@ -11,6 +11,7 @@ from commtopo.core.notices import some_of
 from commtopo.core.options import Kind, option
 from commtopo.core.progress import SILENT, Progress
 from commtopo.core.threads import one_blas_thread
+from commtopo.identification.knowledge import NO_KNOWLEDGE, Knowledge
 from commtopo.records.feedback import following_inputs
 from commtopo.records.record import Record
 from commtopo.records.screening import Screened, screened
@@ -53,6 +54,7 @@ class TrainingData:
     """How many runs were averaged into the record."""
     model_past: int | None = None
     """The past of a controller's own model, if it is not to choose that."""
+    knowledge: Knowledge = NO_KNOWLEDGE
 
     @cached_property
     def windows(self) -> Windows:

@@ -47,14 +47,16 @@ class Agent:
 
 @dataclass(frozen=True)
 class Layout:
-    """The agents of a plant and its shared signals.
+    """The agents of a plant, and the signals that act on it from outside.
 
-    Every array of signals is ordered as `signals` is: the agents' inputs, then the shared
-    signals, then the agents' outputs.
+    Every array of signals is ordered as `signals` is: the agents' inputs, the shared signals, the
+    disturbances, and then the agents' outputs.
     """
 
     agents: tuple[Agent, ...]
     shared: tuple[str, ...] = ()
+    disturbances: tuple[tuple[str, str], ...] = ()
+    """Each is (agent, signal). Only that agent measures it, so any other needs a link."""
 
     def __post_init__(self) -> None:
         if repeated := _repeated(self.names):
@@ -62,7 +64,7 @@ class Layout:
         if repeated := _repeated(self.signals):
             raise InputError(
                 f"Column {repeated[0]!r} is used twice. A column is one agent's input, one "
-                "agent's output, or shared by all."
+                "agent's output or disturbance, or shared by all."
             )
         if not self.outputs:
             raise InputError("No agent has an output, so there is nothing to predict.")
@@ -73,8 +75,9 @@ class Layout:
 
     @cached_property
     def inputs(self) -> tuple[str, ...]:
-        """The signals whose future is known: the agents' inputs, then the shared signals."""
-        return tuple(name for agent in self.agents for name in agent.inputs) + self.shared
+        """The signals that drive the plant: all but its outputs."""
+        own = (name for agent in self.agents for name in agent.inputs)
+        return *own, *self.shared, *(name for _, name in self.disturbances)
 
     @cached_property
     def outputs(self) -> tuple[str, ...]:
@@ -89,7 +92,18 @@ class Layout:
         """For each signal, the position of its agent, or `SHARED`."""
         inputs = [i for i, agent in enumerate(self.agents) for _ in agent.inputs]
         outputs = [i for i, agent in enumerate(self.agents) for _ in agent.outputs]
-        return np.array(inputs + [SHARED] * len(self.shared) + outputs, dtype=np.intp)
+        measuring = [self.names.index(agent) for agent, _ in self.disturbances]
+        return np.array(inputs + [SHARED] * len(self.shared) + measuring + outputs, dtype=np.intp)
+
+    @cached_property
+    def is_input(self) -> Mask:
+        """Which signals an agent sets."""
+        return np.arange(len(self.signals)) < sum(len(agent.inputs) for agent in self.agents)
+
+    @cached_property
+    def is_external(self) -> Mask:
+        """Which signals are shared or disturbances: they are measured, and no input moves them."""
+        return ~self.is_input & ~self.is_output
 
     @cached_property
     def is_output(self) -> Mask:
@@ -97,7 +111,7 @@ class Layout:
 
     def inputs_of(self, agent: int) -> Indices:
         """Return the positions of an agent's inputs among the signals."""
-        return np.flatnonzero((self.owner == agent) & ~self.is_output)
+        return np.flatnonzero((self.owner == agent) & self.is_input)
 
     def outputs_of(self, agent: int) -> Indices:
         """Return the positions of an agent's outputs among the signals."""
@@ -106,25 +120,30 @@ class Layout:
     def coordinates(self) -> dict[str, Any]:
         """Return the xarray coordinates from which `from_dataset` rebuilds this layout."""
         agent = ["" if owner == SHARED else self.names[owner] for owner in self.owner]
-        role = np.where(self.is_output, "output", np.where(self.owner == SHARED, "shared", "input"))
+        roles = [self.is_input, self.is_output, self.owner == SHARED]
+        role = np.select(roles, ["input", "output", "shared"], "disturbance")
         return {
             "agent": ("agent", list(self.names), {"long_name": "agent"}),
             "signal": ("signal", list(self.signals), {"long_name": "signal"}),
             "signal_agent": ("signal", agent, {"long_name": "agent that owns the signal"}),
-            "signal_role": ("signal", role, {"long_name": "input, shared or output"}),
+            "signal_role": ("signal", role, {"long_name": "input, shared, disturbance or output"}),
         }
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> Layout:
         held: dict[tuple[str, str], tuple[str, ...]] = {}
         labels = (dataset[name].values for name in ("signal", "signal_agent", "signal_role"))
-        for signal, agent, role in zip(*labels, strict=True):
+        signals = list(zip(*labels, strict=True))
+        for signal, agent, role in signals:
             held[agent, role] = (*held.get((agent, role), ()), str(signal))
         agents = tuple(
             Agent(str(name), held.get((name, "input"), ()), held.get((name, "output"), ()))
             for name in dataset["agent"].values
         )
-        return cls(agents, held.get(("", "shared"), ()))
+        measured = [
+            (str(agent), str(name)) for name, agent, role in signals if role == "disturbance"
+        ]
+        return cls(agents, held.get(("", "shared"), ()), tuple(measured))
 
 
 def _repeated(names: Iterable[str]) -> list[str]:

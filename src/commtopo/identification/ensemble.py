@@ -74,10 +74,9 @@ class ArxEnsemble:
         """Each as a model of its own."""
         return [replace(self, terms=terms[None]) for terms in self.terms[1:]]
 
-    @cached_property
+    @property
     def is_input(self) -> Mask:
-        """Which signals an agent sets. They come first."""
-        return ~self.layout.is_output & (self.layout.owner != SHARED)
+        return self.layout.is_input
 
     @cached_property
     def outputs(self) -> Indices:

@@ -26,6 +26,8 @@ class Record:
     experiments: tuple[Floats, ...]
     lost: tuple[int, ...] = ()
     """If gaps split a run: the samples lost before each experiment, and 0 where it starts anew."""
+    set_points: tuple[Floats, ...] = ()
+    """If any were logged: (sample, output) for each experiment, with NaN where there is none."""
 
     def __post_init__(self) -> None:
         for experiment in self.experiments:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,7 +30,6 @@ from commtopo.control.objective import StageCost, Weights, given_set_points, rat
 from commtopo.control.scheme import FittedScheme, LinkChoice, LinkRequest, Savings
 from commtopo.control.selection.link_search import BestLinks
 from commtopo.control.training import TrainingData
-from commtopo.core.agents import SHARED
 from commtopo.core.deadline import Deadline
 from commtopo.core.errors import InputError
 from commtopo.core.notices import Notice, some_of
@@ -182,9 +182,7 @@ class ArxScheme(FittedScheme):
 
     def team(self, links: Mask) -> Team:
         agents = [self.agent(links, position) for position in range(len(links))]
-        return LinkedAgents(
-            agents, links, self.layout, self.cost.target[self.layout.owner == SHARED]
-        )
+        return LinkedAgents(agents, links, self.layout, self.cost.target[self.layout.is_external])
 
     def stabilities(self, topologies: Mask) -> list[Stability]:
         return [self._stability(links) for links in topologies]
@@ -236,9 +234,7 @@ class ArxScheme(FittedScheme):
 
 def _unused(mpc: Mpc, model: ArxEnsemble) -> Iterator[Notice]:
     layout = model.layout
-    inputs = [
-        name for name in mpc.set_points if name in layout.inputs and name not in layout.shared
-    ]
+    inputs = [name for name in compress(layout.signals, layout.is_input) if name in mpc.set_points]
     names = [f"`{name}`" for name in mpc.changed(mpc.kind.unused_options)]
     names += [f"the set point of input {name!r}" for name in inputs]
     if names:

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from commtopo.core.agents import SHARED, Layout
+from commtopo.core.agents import Layout
 from commtopo.core.progress import SILENT, Progress
 from commtopo.core.threads import one_blas_thread
 from commtopo.core.types import Floats, Indices, Mask
@@ -119,7 +119,7 @@ def refits(model: ArxEnsemble, windows: Windows, progress: Progress = SILENT) ->
     """
     layout, models = model.layout, []
     at_once = np.isin(np.arange(len(model.scale)), model.paths[model.terms[0, 0] != 0, 1])
-    immediate = at_once | (layout.owner == SHARED)
+    immediate = at_once | layout.is_external
     for part in progress.track(np.array_split(np.arange(len(windows)), PARTS)):
         with one_blas_thread():
             lags = LagProducts.of(windows[np.delete(np.arange(len(windows)), part)])
@@ -140,7 +140,7 @@ def _learnt(
     shorten: bool,
 ) -> ArxEnsemble:
     layout = windows.frame.layout
-    modelled = layout.is_output | (layout.owner == SHARED)
+    modelled = ~layout.is_input
     with one_blas_thread():
         targets = np.flatnonzero(modelled).tolist()
         equations = [_fitted(lags, target, immediate, layout) for target in progress.track(targets)]
@@ -191,16 +191,16 @@ def _fitted(lags: LagProducts, target: int, immediate: Mask, layout: Layout) -> 
     """
     if not layout.is_output[target]:
         return fit_alone(lags, target)
-    equation, is_shared = fit_equation(lags, target, immediate, layout), layout.owner == SHARED
-    if not equation.terms[0, ~is_shared].any():
+    equation, is_external = fit_equation(lags, target, immediate, layout), layout.is_external
+    if not equation.terms[0, ~is_external].any():
         return equation
-    delayed = fit_equation(lags, target, is_shared, layout)
+    delayed = fit_equation(lags, target, is_external, layout)
     return equation if equation.variance < FEEDTHROUGH * delayed.variance else delayed
 
 
 def _free_of_feedback(lags: LagProducts, layout: Layout) -> Mask:
-    """Mark the shared signals, and the inputs that the outputs' past does not foretell."""
-    is_free, outputs = layout.owner == SHARED, np.flatnonzero(layout.is_output)
+    """Mark the external signals, and the inputs that the outputs' past does not foretell."""
+    is_free, outputs = layout.is_external.copy(), np.flatnonzero(layout.is_output)
     none = np.zeros_like(is_free)
     with one_blas_thread():
         for input in np.flatnonzero(~is_free & ~layout.is_output).tolist():
@@ -210,8 +210,8 @@ def _free_of_feedback(lags: LagProducts, layout: Layout) -> Mask:
 
 def _main_inputs(equation: Equation, layout: Layout) -> list[int]:
     """Return the agent's own inputs, but for any that hardly acts beside another."""
-    is_own = ~layout.is_output & (layout.owner == layout.owner[equation.target])
-    sizes = np.abs(equation.terms).sum(axis=0) * (is_own & (layout.owner != SHARED))
+    is_own = layout.is_input & (layout.owner == layout.owner[equation.target])
+    sizes = np.abs(equation.terms).sum(axis=0) * is_own
     return np.flatnonzero(sizes > NOTABLE * sizes.max()).tolist()
 
 
@@ -261,7 +261,7 @@ def _widened(equation: Equation, layout: Layout) -> Equation:
     if layout.is_output[equation.signals].sum() > 1:
         # Another output brings its own responses along, which the inputs' terms must undo.
         priors |= {s: replace(prior, plus=broad) for s, prior in priors.items() if s in added}
-    if len(unread := np.flatnonzero(~is_read & ~layout.is_output & (layout.owner != SHARED))):
+    if len(unread := np.flatnonzero(~is_read & layout.is_input)):
         strongest = max(acting, key=lambda prior: prior.size, default=broad)
         least = replace(strongest, dead_time=1, size=NOTABLE**2 * strongest.size)
         added |= equation.not_excluded(unread, least)

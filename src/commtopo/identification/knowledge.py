@@ -1,0 +1,35 @@
+"""What the user knows of the plant, which every model of it must agree with."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class KnownGain:
+    """In the user's units. For an integrating output it is the slope, for each unit of time."""
+
+    output: str
+    input: str
+    low: float | None
+    high: float | None
+
+    @property
+    def is_ruled_out(self) -> bool:
+        return self.low == self.high == 0
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """The names are those of the record's signals."""
+
+    gains: tuple[KnownGain, ...] = ()
+    integrating: tuple[str, ...] = ()
+    sample_time: float = 1.0
+    """In the unit of time that slopes are given in."""
+
+    def __bool__(self) -> bool:
+        return bool(self.gains or self.integrating)
+
+
+NO_KNOWLEDGE = Knowledge()
