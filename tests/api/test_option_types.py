@@ -35,6 +35,12 @@ WRONG = {
     Kind.WEIGHTS: (*NOT_NUMBERS, {"1": True}),
     Kind.VALUES: ({"1": math.nan}, {"1": "2"}, {"1": True}, {"1": math.inf}),
     Kind.RANGES: (2, "12", (0, math.nan), (False, True), (1, 2, 3), {"1": 2}),
+    Kind.NAMES: (2.5, [None], [["y_1"]]),
+    Kind.COLUMN_OF: ("y_1", {"y_1": ["a"]}, {"y_1": None}),
+    Kind.COLUMNS_OF: (["u_1"], {"1": None}, {"1": 2.5}),
+    Kind.MODES: ("a=1", {"a": None}, {"a": []}, {"a": math.nan}),
+    Kind.STRETCHES: (5, (1, 2), [(1, 2, 3)], [(1, math.nan)], [(True, 2)], [(pd.NaT, 2)], "1-2"),
+    Kind.GAINS: ([1], {"y_1:u_1": 2}, {("y_1",): (0, 1)}, {("y_1", "u_1"): (0, math.nan)}),
 }
 CALLS = {
     **dict.fromkeys(options.DESIGN, lambda **given: api.design(LOG, **given)),

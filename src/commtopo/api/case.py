@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from commtopo.api.knowledge import ModelOptions
 from commtopo.control.kinds import DEFAULT_KIND, KINDS
 from commtopo.control.training import Settings, TrainingData
 from commtopo.core.errors import InputError
@@ -14,6 +15,7 @@ from commtopo.core.notices import Notice, announce
 from commtopo.core.options import among
 from commtopo.core.progress import Progress
 from commtopo.evaluation.past import PastChoice, check_past, choose_past
+from commtopo.identification.knowledge import Knowledge, KnownGain
 from commtopo.readers.formats.detect import Data
 from commtopo.readers.load import Reading, read_logs
 from commtopo.readers.options import ReadOptions
@@ -34,7 +36,7 @@ class Case(TrainingData):
     sources: tuple[str, ...] = ()
     sample_time: str | None = None
     step: tuple[float, str] | None = None
-    """The same to every digit, with its unit, for files that have just been read."""
+    """The same to every digit, with its unit. Older files and simulated records lack it."""
     past_choice: PastChoice | None = None
     reading: Mapping[str, Any] = field(default_factory=dict)
     """How the files were read, for reading new data alike."""
@@ -58,6 +60,18 @@ class Case(TrainingData):
             past_choice=choice,
             reading=reading.how,
         )
+
+    @property
+    def time_step(self) -> tuple[float, str]:
+        """The length of a sample in the file's own unit of time, and that unit."""
+        if not self.sample_time:
+            return 1.0, "samples"
+        length, _, unit = self.sample_time.partition(" ")
+        exact, unit = self.step or (float(length), unit)
+        return exact, unit or "time units"
+
+    def knowing(self, knowledge: Knowledge) -> Case:
+        return replace(self, knowledge=replace(knowledge, sample_time=self.time_step[0]))
 
     def check(self, *, uses_predictor: bool = True) -> list[Notice]:
         if uses_predictor:
@@ -88,6 +102,8 @@ class Case(TrainingData):
             **vars(self.settings),
             "files": self.sources,
             "sample_time": self.sample_time,
+            **({"step": self.step} if self.step else {}),
+            **({"knowledge": asdict(self.knowledge)} if self.knowledge else {}),
             "repeats": self.repeats,
             "reading": dict(self.reading),
             **({"past_choice": asdict(self.past_choice)} if self.past_choice else {}),
@@ -95,6 +111,8 @@ class Case(TrainingData):
 
     @classmethod
     def from_parameters(cls, given: Mapping[str, Any], record: Record, progress: Progress) -> Case:
+        known = given.get("knowledge", {"gains": (), "integrating": ()})
+        gains = tuple(KnownGain(**gain) for gain in known["gains"])
         return cls(
             record,
             Settings(**{name: given[name] for name in vars(Settings()) if name in given}),
@@ -102,9 +120,10 @@ class Case(TrainingData):
             given.get("repeats", 1),
             sources=tuple(given["files"]),
             sample_time=given["sample_time"],
+            step=tuple(given["step"]) if "step" in given else None,
             past_choice=PastChoice(**given["past_choice"]) if "past_choice" in given else None,
             reading=given.get("reading", {}),
-        )
+        ).knowing(Knowledge(gains, tuple(known["integrating"])))
 
 
 def read_case(
@@ -112,11 +131,13 @@ def read_case(
 ) -> tuple[Case, tuple[Notice, ...]]:
     """Read and check the measurements. Warnings go out at once, since they may explain an error."""
     settings, uses_predictor = among(Settings, options), KINDS[controller].uses_predictor
+    told = ModelOptions.under(controller, options)
     if settings.leaves_past_open and not uses_predictor:
         settings = replace(settings, past=Settings.past)  # The controller's model will choose it.
     with progress.step("Reading"):
         reading = read_logs(data, among(ReadOptions, options))
-    case = Case.of(reading, settings, progress)
+    knowledge = told.about(reading.record.layout)
+    case = Case.of(reading, settings, progress).knowing(knowledge)
     try:
         require_enough_windows(case.windows, None if uses_predictor else NEIGHBOURHOOD)
     except InputError as error:

@@ -1,4 +1,4 @@
-"""The options of a design, in groups. `ReadOptions`, `Settings`, `Rules` and `Mpc` are elsewhere.
+"""The options of a design, in groups. Other groups, such as `ReadOptions`, are beside their users.
 
 To add one, add a field. It is then a keyword, a flag and a key of a measured study's config.
 """
@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, ParamSpec, TypeAlias, TypeVar
 
+from commtopo.api.knowledge import ModelOptions
 from commtopo.control.kinds import KINDS
 from commtopo.control.settings import Mpc
 from commtopo.control.training import Settings
@@ -119,7 +120,7 @@ class SummaryOptions:
 
 
 INSPECT = ReadOptions, Settings
-DESIGN = *INSPECT, PriceOptions, SearchOptions, SelectionOptions
+DESIGN = *INSPECT, ModelOptions, PriceOptions, SearchOptions, SelectionOptions
 FRONTIER = *INSPECT, FrontierOptions, SearchOptions
 
 

@@ -10,6 +10,7 @@ import typer
 
 from commtopo.api import options
 from commtopo.api.excite import ExciteOptions
+from commtopo.api.knowledge import ModelOptions
 from commtopo.control.objective import OTHERS, Range
 from commtopo.control.settings import Mpc
 from commtopo.control.training import Settings
@@ -22,6 +23,7 @@ from commtopo.topology.rules import EVERY_OTHER, Rules
 PANELS: dict[type, str] = {
     ReadOptions: "The record",
     Settings: "The predictor",
+    ModelOptions: "What you know of the plant",
     options.PriceOptions: "The links",
     options.FrontierOptions: "The links",
     Rules: "The links",
@@ -32,6 +34,7 @@ PANELS: dict[type, str] = {
     ExciteOptions: "The test",
 }
 FLAGS = {one.name: one.flag for group in PANELS for one in declared(group)}
+METAVARS = {one.flag: one.metavar for group in PANELS for one in declared(group)}
 AGENT_FILE = Option(
     "agent_file", Kind.TEXT, None, "List the agents in YAML.", "FILE.yaml", "--agents"
 )
@@ -87,12 +90,48 @@ def _by_name(texts: list[str], flag: str, parse: Callable[[str], Any] = float) -
     return values
 
 
+def _pairs(texts: list[str], flag: str, *, at_first: bool = False) -> dict[str, list[str]]:
+    """Return the values of each name. One of the two sides may have an equals sign of its own."""
+    found = dict[str, list[str]]()
+    for text in texts:
+        name, _, value = map(str.strip, text.partition("=") if at_first else text.rpartition("="))
+        if not name or not value:
+            raise InputError(f"{flag} {text}: expected {METAVARS[flag]}.")
+        found.setdefault(name, []).append(value)
+    return found
+
+
+def _one_each(texts: list[str], flag: str, *, at_first: bool = False) -> dict[str, str]:
+    found = _pairs(texts, flag, at_first=at_first)
+    if twice := [name for name, own in found.items() if len(own) > 1]:
+        raise InputError(f"{flag} is given twice for {twice[0]}.")
+    return {name: value for name, [value] in found.items()}
+
+
+def _columns_of(texts: list[str], flag: str) -> dict[str, tuple[str, ...]]:
+    found = _pairs(texts, flag, at_first=True)
+    return {name: parse_columns(",".join(own)) for name, own in found.items()}
+
+
+def _gains(texts: list[str], flag: str) -> dict[str, Range]:
+    """Only the signals' names can tell at which colon OUTPUT:INPUT splits, so it stays whole."""
+    gains = {}
+    for path, sides in _one_each(texts, flag).items():
+        try:
+            gains[path] = _range(sides)
+        except ValueError:
+            raise InputError(f"{flag} {path}={sides}: expected {METAVARS[flag]}.") from None
+    return gains
+
+
 TYPED_AS: dict[Kind | tuple[str, ...], Any] = {
     **dict.fromkeys([Kind.FLAG, Kind.SWITCH], bool),
     **dict.fromkeys([Kind.COUNT, Kind.WHOLE], int),
     **dict.fromkeys([Kind.POSITIVE, Kind.NON_NEGATIVE], float),
     **dict.fromkeys([Kind.COLUMNS, Kind.AGENTS, Kind.LINKS, Kind.CAP], list[str]),
     **dict.fromkeys([Kind.WEIGHTS, Kind.VALUES, Kind.RANGES, Kind.CELLS], list[str]),
+    **dict.fromkeys([Kind.NAMES, Kind.COLUMN_OF, Kind.COLUMNS_OF], list[str]),
+    **dict.fromkeys([Kind.MODES, Kind.STRETCHES, Kind.GAINS], list[str]),
 }
 """Any other kind is one text. A list is a flag that may be repeated."""
 
@@ -106,6 +145,10 @@ PARSERS: dict[Kind | tuple[str, ...], Callable[[Any, str], Any]] = {
     Kind.WEIGHTS: _by_name,
     Kind.VALUES: _by_name,
     Kind.RANGES: functools.partial(_by_name, parse=_range),
+    Kind.COLUMN_OF: functools.partial(_one_each, at_first=True),
+    Kind.COLUMNS_OF: _columns_of,
+    Kind.MODES: _pairs,
+    Kind.GAINS: _gains,
 }
 
 

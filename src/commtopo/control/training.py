@@ -75,7 +75,8 @@ class TrainingData:
         """The same without what is no measurement of the running plant."""
         if not self.screening.notices:
             return self
-        return TrainingData(self.screening.record, self.settings, self.progress, self.repeats)
+        record, known = self.screening.record, self.knowledge
+        return TrainingData(record, self.settings, self.progress, self.repeats, knowledge=known)
 
     @cached_property
     def only_feedback(self) -> str | None:

@@ -54,6 +54,13 @@ class Kind(Enum):
     WEIGHTS = auto()
     VALUES = auto()
     RANGES = auto()
+    NAMES = auto()
+    COLUMN_OF = auto()
+    """A column for each name."""
+    COLUMNS_OF = auto()
+    MODES = auto()
+    STRETCHES = auto()
+    GAINS = auto()
 
 
 FORMS: dict[Kind, tuple[Callable[[Any], Any], str]] = {
@@ -76,6 +83,12 @@ FORMS: dict[Kind, tuple[Callable[[Any], Any], str]] = {
     Kind.WEIGHTS: (values.finite, "a finite number"),
     Kind.VALUES: (values.finite, "a finite number"),
     Kind.RANGES: (values.limits, "limits (low, high), each a number or None"),
+    Kind.NAMES: (values.names, "a signal's name, or a list of them"),
+    Kind.COLUMN_OF: (values.column_of, "a mapping from names to one column each"),
+    Kind.COLUMNS_OF: (values.columns_of, "a mapping from names to lists of columns"),
+    Kind.MODES: (values.modes, "a mapping from columns to a value or a list of values"),
+    Kind.STRETCHES: (values.stretches, "a list of (start, end), each a time, a row or None"),
+    Kind.GAINS: (values.gains, "{(output, input): (low, high)}, each side a number or None"),
 }
 """For each kind, what makes a plain value of it, and the form in words."""
 BY_NAME = Kind.CAP, Kind.WEIGHTS, Kind.VALUES, Kind.RANGES

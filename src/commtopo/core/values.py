@@ -5,7 +5,7 @@ Each function raises `ValueError` for a value that is not of its form.
 
 import math
 from collections.abc import Iterable, Mapping
-from datetime import timedelta
+from datetime import date, timedelta
 from decimal import Decimal
 from numbers import Real
 from os import PathLike
@@ -25,6 +25,8 @@ def plain(value: Any) -> Any:
     """Return Python's own scalar for one of NumPy's."""
     if isinstance(value, np.timedelta64):
         return value.astype("timedelta64[us]").item()  # In nanoseconds, it would give a number.
+    if isinstance(value, np.datetime64) and isinstance(value.item(), int):
+        return value.astype("datetime64[us]").item()
     return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
@@ -127,3 +129,62 @@ def links(value: Any) -> tuple[tuple[str, str], ...]:
 def limits(value: Any) -> tuple[float | None, float | None]:
     low, high = (float(side) if isinstance(side, str) else side for side in several(value))
     return None if low is None else real(low), None if high is None else real(high)
+
+
+def names(value: Any) -> tuple[str, ...]:
+    return (value,) if isinstance(value, str) else tuple(map(text, several(value)))
+
+
+def _items(value: Any) -> list[tuple[Any, Any]]:
+    require(isinstance(value, Mapping))
+    return [(plain(key), plain(own)) for key, own in value.items()]
+
+
+def column_of(value: Any) -> dict[str, Any]:
+    return {text(k): own if isinstance(own, str) else whole(own) for k, own in _items(value)}
+
+
+def columns_of(value: Any) -> dict[str, Any]:
+    return {text(key): columns(own) for key, own in _items(value)}
+
+
+def modes(value: Any) -> dict[str, tuple[str | float, ...]]:
+    """Return each column's values. True and False are 1 and 0, as in a file."""
+
+    def each(own: Any) -> tuple[str | float, ...]:
+        given = (own,) if isinstance(own, str) or not isinstance(own, Iterable) else several(own)
+        require(given)
+        return tuple(one if isinstance(one, str | bool) else finite(one) for one in given)
+
+    return {text(key): each(own) for key, own in _items(value)}
+
+
+def stretches(value: Any) -> tuple[Any, ...]:
+    """Return each as its two ends, or as the text FROM/TO."""
+
+    def ends(pair: Any) -> tuple[Any, Any]:
+        start, end = several(pair)
+        return _moment(start), _moment(end)
+
+    each = (value,) if isinstance(value, str) else several(value)
+    return tuple(one if isinstance(one, str) else ends(one) for one in each)
+
+
+def _moment(value: Any) -> str | float | None:
+    if isinstance(value, date):
+        return value.isoformat()
+    if isinstance(value, timedelta):
+        return f"{value.total_seconds()} s"
+    return value if isinstance(value, str | None) else real(value)
+
+
+def gains(value: Any) -> dict[Any, tuple[float | None, float | None]]:
+    """A key is (output, input) or the text OUTPUT:INPUT, or an output with its inputs under it."""
+    found: list[tuple[Any, Any]] = []
+    for key, own in _items(value):
+        found += (
+            [((key, k), v) for k, v in _items(own)] if isinstance(own, Mapping) else [(key, own)]
+        )
+    ranges = {key if isinstance(key, str) else names(key): limits(own) for key, own in found}
+    require(len(ranges) == len(found) and all(isinstance(k, str) or len(k) == 2 for k in ranges))
+    return ranges

@@ -6,7 +6,7 @@ import difflib
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from commtopo.core.errors import InputError
 from commtopo.core.notices import some_of
@@ -44,6 +44,18 @@ def unit_of(table: Table, column: int) -> str:
     return table.units.get(column) or (suffix[1] if suffix else "")
 
 
+def one_of(wanted: str, names: Sequence[str], noun: str, option: str) -> str:
+    """Return the name that an option means, matched as loosely as a column's is."""
+    if wanted in names:
+        return wanted
+    for simplify in (loose_name, bare_name):
+        if len(found := [name for name in names if simplify(name) == loose_name(wanted)]) == 1:
+            return found[0]
+    fault = f"may be more than one {noun}" if found else f"is no {noun}"
+    known = some_of([repr(name) for name in found or names], 30) or "none"
+    raise InputError(f"`{option}`: {wanted.strip()!r} {fault}. The {noun}s are: {known}.")
+
+
 class Finder:
     """Looks up columns by exact name, by position from 1, and then by ever looser names."""
 
@@ -52,22 +64,25 @@ class Finder:
         self._exact = {name: column for column, name in enumerate(table.names)}
         self._indexes: dict[Callable[[str], str], dict[str, list[int]]] = {}
 
-    def __call__(self, wanted: str | int) -> int:
-        table, name = self.table, tidy(str(wanted))
+    def matches(self, wanted: str | int) -> list[int]:
+        name = tidy(str(wanted))
         if isinstance(wanted, str) and name in self._exact:
-            return self._exact[name]
-        if name.isdecimal() and 1 <= int(name) <= len(table.names):
-            return int(name) - 1
-        for simplify in (loose_name, bare_name):
-            matches = self._index(simplify).get(loose_name(name), [])
-            if len(matches) == 1:
-                return matches[0]
-            if matches:
-                positions = some_of([str(column + 1) for column in matches])
-                raise InputError(
-                    f"{table.source} has more than one column named {name!r}, at positions "
-                    f"{positions}. Give the position of the one that you mean."
-                )
+            return [self._exact[name]]
+        if name.isdecimal() and 1 <= int(name) <= len(self.table.names):
+            return [int(name) - 1]
+        loose = loose_name(name)
+        return self._index(loose_name).get(loose) or self._index(bare_name).get(loose, [])
+
+    def __call__(self, wanted: str | int) -> int:
+        table, name, matches = self.table, tidy(str(wanted)), self.matches(wanted)
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            positions = some_of([str(column + 1) for column in matches])
+            raise InputError(
+                f"{table.source} has more than one column named {name!r}, at positions "
+                f"{positions}. Give the position of the one that you mean."
+            )
         if table.header is None:
             hint = f"It has no header, so name columns by position, from 1 to {len(table.names)}."
         elif whole := [n for n in table.names if name in map(str.strip, re.split("[:,]", n))]:

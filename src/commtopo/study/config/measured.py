@@ -9,10 +9,11 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Field, StrictBool, create_model
 
 from commtopo.api import options
+from commtopo.api.knowledge import ModelOptions
 from commtopo.control.settings import Mpc
 from commtopo.control.training import Settings
 from commtopo.core.errors import InputError
-from commtopo.core.options import Kind, Option, among, declared, keywords_of
+from commtopo.core.options import FORMS, Kind, Option, among, declared, keywords_of
 from commtopo.readers.options import ReadOptions
 from commtopo.study.config.control import Side
 from commtopo.study.config.sections import (
@@ -37,6 +38,7 @@ from commtopo.topology.rules import Rules
 SECTION_OF: dict[type, str] = {
     ReadOptions: "measured",
     Settings: "predictor",
+    ModelOptions: "model",
     options.PriceOptions: "design",
     options.SearchOptions: "design",
     options.SelectionOptions: "design",
@@ -83,7 +85,28 @@ def _cell(value: Any) -> Any:
     return value
 
 
+def _as_in_python(kind: Kind) -> Any:
+    """Check a value as its keyword is checked, and keep it in a form that JSON can hold."""
+
+    def convert(value: Any) -> Any:
+        try:
+            plain = FORMS[kind][0](value)
+        except (ValueError, OverflowError):
+            raise ValueError(f"must be {SPELT[kind]}") from None
+        return value if kind is Kind.GAINS else plain
+
+    return Annotated[Any, AfterValidator(convert)]
+
+
 Cell = Annotated[Any, AfterValidator(_cell)]
+SPELT = {
+    Kind.NAMES: "[NAME, ...]",
+    Kind.COLUMN_OF: "{NAME: COLUMN}",
+    Kind.COLUMNS_OF: "{NAME: [COLUMN, ...]}",
+    Kind.MODES: "{COLUMN: VALUE} or {COLUMN: [VALUE, ...]}",
+    Kind.STRETCHES: "[[FROM, TO], ...], with null for an open end",
+    Kind.GAINS: "{OUTPUT: {INPUT: [LOW, HIGH]}}, with null for an open side",
+}
 
 WRITTEN_AS: dict[Kind, Any] = {
     Kind.FLAG: StrictBool,
@@ -105,6 +128,7 @@ WRITTEN_AS: dict[Kind, Any] = {
     Kind.WEIGHTS: _one_or_by_name(NonNegative),
     Kind.VALUES: dict[Name, Finite],
     Kind.RANGES: _one_or_by_name(tuple[Side, Side]),
+    **{kind: _as_in_python(kind) for kind in SPELT},
 }
 
 
@@ -150,6 +174,7 @@ class MeasuredStudy:
                 if one.name in MODEL_DECIDES
             }
         options.SelectionOptions.under(given["controller"], given)
+        ModelOptions.under(given["controller"], given)
         sweep = sections["design"] | given
         design = DesignSettings.model_construct(
             **{key: sweep[key] for key in DesignSettings.model_fields}

@@ -5,7 +5,7 @@ from typing import Any
 
 from commtopo.control.settings import Mpc
 from commtopo.core.options import Kind, among, as_yaml
-from commtopo.study.config.measured import MODEL_DECIDES, PLACES
+from commtopo.study.config.measured import MODEL_DECIDES, PLACES, SPELT
 
 HEADING = """\
 # A study of measured files. Run it with `dvc repro`, then open results/report.html.
@@ -19,6 +19,7 @@ FORMS: dict[Kind | tuple[str, ...], str] = {
     Kind.WEIGHTS: "a number or {NAME: number}",
     Kind.VALUES: "{NAME: value}",
     Kind.RANGES: "[LOW, HIGH] or {NAME: [LOW, HIGH]}",
+    **SPELT,
 }
 COMPARED_COSTS = [0.1, 1, 10, 100]
 MOST_AGENTS_COMPARED = 20

@@ -11,6 +11,7 @@ from typing import Any
 
 import yaml
 
+from commtopo.api.knowledge import ModelOptions
 from commtopo.api.options import SelectionOptions
 from commtopo.control.settings import Mpc
 from commtopo.core.atomic import copy_file, write_text
@@ -92,6 +93,7 @@ def _checked_config(files: Sequence[Path], copies: list[str], given: Mapping[str
     mpc = among(Mpc, given)
     SelectionOptions.under(mpc.controller, given)
     mpc.check(layout)
+    ModelOptions.under(mpc.controller, given).about(layout)
     cost = given.get("cost", 0.0)
     if isinstance(cost, Path):
         cost, written["cost"] = read_cost_table(cost, layout.names, reading), copies[-1]
