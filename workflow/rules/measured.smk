@@ -1,5 +1,6 @@
 """The user's own measurements: `commtopo design`, a step to a rule."""
 
+from commtopo.api.knowledge import ModelOptions
 from commtopo.api.options import PriceOptions, SearchOptions, SelectionOptions, SummaryOptions
 from commtopo.control.settings import Mpc
 from commtopo.readers.options import ReadOptions
@@ -76,7 +77,7 @@ rule design_under_arx:
             "study.steps.measured.whole",
             lambda s, w: dict(
                 past=s.options["past"],
-                **s.part(PriceOptions, SearchOptions, SelectionOptions, Rules, Mpc),
+                **s.part(ModelOptions, PriceOptions, SearchOptions, SelectionOptions, Rules, Mpc),
                 **(s.part(ReadOptions) if s.named_file("cost") else {}),
             ),
         ),

@@ -12,6 +12,7 @@ import xarray as xr
 from commtopo.api.case import Case, read_case
 from commtopo.api.designing import design_case, design_for_prediction, finish_design
 from commtopo.api.findings import validated_frontier, write_report
+from commtopo.api.knowledge import ModelOptions
 from commtopo.api.options import PriceOptions, SelectionOptions, SummaryOptions
 from commtopo.api.reopening import open_design
 from commtopo.control.kinds import DEFAULT_KIND
@@ -90,7 +91,9 @@ def finish(design: Path, **options: Any) -> Writer:
 
 def whole(records: xr.Dataset, **options: Any) -> Writer:
     rules, mpc, limit = among(Rules, options), among(Mpc, options), TimeLimit(options["time_limit"])
-    return design_case(*_case(records), options, rules, mpc, limit).save
+    case, notices = _case(records)
+    case = case.knowing(among(ModelOptions, options).about(case.record.layout))
+    return design_case(case, notices, options, rules, mpc, limit).save
 
 
 def _case(records: xr.Dataset) -> tuple[Case, tuple[Notice, ...]]:
