@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from commtopo.api.options import SummaryOptions
+from commtopo.api.options import DESIGN, FRONTIER, SummaryOptions
 from commtopo.api.parts import DesignParts
 from commtopo.api.saving import REPORT, destination
 from commtopo.control.selection.account import ArxSelection
+from commtopo.control.settings import Mpc
 from commtopo.core.links import link_matrix, senders_of
+from commtopo.core.options import as_flag, declared, respell
 from commtopo.core.threads import one_blas_thread
 from commtopo.evaluation.explanation import Explanation
 from commtopo.evaluation.nearby_frontier import (
@@ -22,9 +25,13 @@ from commtopo.evaluation.nearby_frontier import (
 from commtopo.records.quality import unknowns
 from commtopo.regression.problem import threads_for
 from commtopo.topology.frontier import SolvedFrontier, SolvedPoint
+from commtopo.topology.rules import Rules
 
 if TYPE_CHECKING:
     from commtopo.report.layout import Account
+
+GROUPS = *DESIGN, *FRONTIER, SummaryOptions, Rules, Mpc
+FLAGS = {one.name: one.flag for group in GROUPS for one in declared(group)}
 
 
 def validated_frontier(
@@ -63,6 +70,7 @@ def write_report(
 
     case, selection = design._case, design.selection
     target = destination(path, REPORT, case.sources)
+    is_arx = isinstance(selection, ArxSelection)
     account = Account(
         case.record.layout,
         design._solution.links,
@@ -71,8 +79,10 @@ def write_report(
         design.warnings,
         case.sources,
         case.sample_time,
-        design.mpc.controller,
-        str(design._stability) if design._is_assessed(summary) else None,
+        design.mpc,
+        # The arx report opens with the verdict, which its design has already paid for.
+        design._stability if is_arx or design._is_assessed(summary) else None,
+        partial(respell, spell=_as_typed),
     )
     if isinstance(selection, ArxSelection):
         _write_control_page(design, account, selection, target)
@@ -92,6 +102,13 @@ def write_report(
         write_page(account, findings, target)
 
 
+def _as_typed(name: str, value: Any) -> str | None:
+    flag = FLAGS.get(name)
+    if flag is None or value is None:
+        return flag
+    return as_flag(flag, value[0] if isinstance(value, list) else value)
+
+
 def _write_control_page(
     design: DesignParts, account: Account, selection: ArxSelection, path: Path
 ) -> None:
@@ -109,6 +126,8 @@ def _write_control_page(
             selection,
             loops,
             path,
+            baseline=None,
+            why_no_baseline="",
             samples=len(case.windows.samples),
             raw=case.settings.raw,
             weights=dict(zip(layout.signals, scheme.weights.tolist(), strict=True)),

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from commtopo.core.notices import counted
 from commtopo.core.progress import SILENT, Progress
 from commtopo.core.types import Floats, Indices
 from commtopo.evaluation.folds import BLOCKS, Fold, Trial, lone_events, on_each_fold
@@ -37,13 +38,13 @@ class Choice:
     @property
     def reason(self) -> str:
         excess = self.held_out_error / self.best_error - 1 if self.best_error else 0
-        standing = f"{excess:.1%} above" if excess < 1 else "within rounding of"
+        standing = f"{excess:z.1%} above" if excess < 1 else "within rounding of"
         return (
             f"A link cost of {self.cost:.3g} gives the sparsest design that predicts held-out data "
             f"within {self.tolerance:.1%} of the best. Over {BLOCKS} blocks of time, each left out "
             f"of the fit in turn, its error is {self.held_out_error:.4g}: {standing} the least, "
-            f"{self.best_error:.4g}, which takes about {self.best_links:.0f} links. With no links "
-            f"it is {self.unlinked_error:.4g}."
+            f"{self.best_error:.4g}, which takes about {counted(round(self.best_links), 'link')}. "
+            f"With no links it is {self.unlinked_error:.4g}."
         )
 
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from commtopo.core.notices import as_text
+from commtopo.core.notices import as_text, counted
 from commtopo.core.progress import SILENT, Progress
 from commtopo.core.types import Floats
 from commtopo.evaluation.bootstrap import link_frequencies
@@ -133,7 +133,7 @@ class Explanation:
         method = "solved exactly" if self.resamples_exact else "solved without proof"
         return (
             f"Frequency is how often a link is chosen in {self.resamples} resamples of the record, "
-            f"drawn in blocks of {self.block_length} windows and {method}."
+            f"drawn in blocks of {counted(self.block_length, 'window')} and {method}."
         )
 
     def to_dict(self) -> dict[str, Any]:

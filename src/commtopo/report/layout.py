@@ -4,24 +4,27 @@ from __future__ import annotations
 
 import base64
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import networkx as nx
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from commtopo.control.analysis.stability import Stability
+from commtopo.control.analysis.unit_circle import modulus_text
+from commtopo.control.objective import rates_per_signal
+from commtopo.control.settings import Mpc
 from commtopo.core.agents import Layout
 from commtopo.core.atomic import write_text
-from commtopo.core.notices import Notice
-from commtopo.core.types import Floats, Mask
+from commtopo.core.notices import Notice, counted
+from commtopo.core.types import Mask
 from commtopo.evaluation.explanation import Explanation
+from commtopo.report.wording import Clock, figure, floored, percent, prose
 from commtopo.topology.link_policy import LinkPolicy
 
-MOST_AGENTS_IN_A_RING = 10
 OTHERS_PER_RECEIVER = 12
 """How many links that were not chosen the page lists for each agent. The CSV has them all."""
 
@@ -37,26 +40,47 @@ class Account:
     notices: tuple[Notice, ...]
     sources: tuple[str, ...]
     sample_time: str | None
-    controller: str
-    stability: str | None
+    mpc: Mpc
+    stability: Stability | None
+    respell: Callable[[str], str]
+    """Gives a message with the command's flags in place of keywords."""
+
+    @property
+    def clock(self) -> Clock:
+        return Clock.of(self.sample_time)
 
 
 def write_html(
     template: str, account: Account, data: dict[str, Any], path: Path, **values: Any
 ) -> None:
-    names, rows = account.layout.names, _link_rows(account)
+    names = account.layout.names
     environment = Environment(
         loader=PackageLoader("commtopo.report"), autoescape=True, undefined=StrictUndefined
     )
-    # The mark tells a spreadsheet that the names are UTF-8.
-    table = base64.b64encode(account.explanation.to_csv().encode("utf-8-sig", "replace")).decode()
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    environment.filters.update(
+        counted=counted,
+        download=download,
+        figure=figure,
+        floored=floored,
+        modulus=modulus_text,
+        percent=percent,
+        prose=lambda message: prose(account.respell(str(message))),
+    )
+    shared = {
+        "agents": names,
+        "links": _link_rows(account),
+        "linksValued": len(account.explanation.links),
+        "clock": vars(account.clock),
+    }
     page = environment.get_template(template).render(
         **vars(account),
         **values,
+        clock=account.clock,
         files=[Path(source).name for source in account.sources],
         possible=len(names) * (len(names) - 1) // (1 + account.policy.rules.two_way),
-        data={"agents": names, "places": rounded(_places(len(names), rows)), "links": rows, **data},
-        table=table,
+        limits=_limit_rows(account),
+        data=shared | data,
         version=version("commtopo"),
     )
     write_text(page.encode(errors="replace").decode(), path)
@@ -70,35 +94,20 @@ def flips(topologies: Iterable[Mask]) -> Iterator[list[list[int]]]:
         before = links
 
 
-def rounded(values: Floats) -> list[Any]:
-    """Keep the digits that a plot can show, whatever the offset."""
-    span = float(np.ptp(values)) or 1.0
-    return np.round(values, min(4 - int(np.floor(np.log10(span))), 300)).tolist()
+def download(table: str) -> str:
+    """Return a CSV as an address. The mark tells a spreadsheet that the names are UTF-8."""
+    return "data:text/csv;base64," + base64.b64encode(table.encode("utf-8-sig", "replace")).decode()
 
 
-def _places(count: int, rows: list[list[Any]]) -> Floats:
-    """Return (agent, 2) within the unit square: a ring if small, or else spread out by links."""
-    if count <= MOST_AGENTS_IN_A_RING:
-        angles = 2 * np.pi * np.arange(count) / count - (np.pi / 2 if count == 2 else 0)
-        return 0.5 + 0.5 * np.column_stack([np.sin(angles), -np.cos(angles)])
-    from scipy.optimize import linear_sum_assignment
-    from scipy.spatial.distance import cdist
-
-    graph = nx.empty_graph(count)
-    # Links that matter pull their agents closest. The more valuable direction is added last.
-    for receiver, sender, chosen, _, share, *_ in reversed(rows):
-        if chosen:
-            graph.add_edge(receiver, sender, weight=4 - 3 * max(share or 0, 0))
-    hops = dict(nx.all_pairs_dijkstra_path_length(graph))
-    apart = 1 + max(max(row.values()) for row in hops.values())
-    distances = {i: {j: hops[i].get(j, apart) for j in graph} for i in graph}
-    free = np.array(list(nx.kamada_kawai_layout(graph, dist=distances).values()))
-    free = (free - free.min(axis=0)) / np.maximum(np.ptp(free, axis=0), 1e-9)
-    # Each agent moves to the nearest free cell of a honeycomb, so that no two names overlap.
-    side = int(np.ceil(np.sqrt(2 * count)))
-    row, column = np.divmod(np.arange(side * side), side)
-    cells = np.column_stack([(column + row % 2 / 2) / (side - 0.5), row / (side - 1)])
-    return cells[linear_sum_assignment(cdist(free, cells, "sqeuclidean"))[1]]
+def _limit_rows(account: Account) -> list[tuple[Any, ...]]:
+    layout = account.layout
+    rates = rates_per_signal(layout, account.mpc.rate_limits)
+    limits = np.column_stack([*account.mpc.limits.per_signal(layout), rates])
+    return [
+        (name, is_output, *(value if math.isfinite(value) else None for value in own))
+        for name, is_output, own in zip(layout.signals, layout.is_output, limits, strict=True)
+        if np.isfinite(own).any()
+    ]
 
 
 def _link_rows(account: Account) -> list[list[Any]]:

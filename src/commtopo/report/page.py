@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from commtopo.core.types import Floats
 from commtopo.evaluation.cross_validation import Choice
 from commtopo.evaluation.held_out import forecast_held_out
 from commtopo.evaluation.knee import Knee
 from commtopo.evaluation.nearby_frontier import ValidatedFrontier
 from commtopo.evaluation.past import PastChoice
 from commtopo.regression.problem import Problem
-from commtopo.report.layout import Account, flips, rounded, write_html
+from commtopo.report.layout import Account, flips, write_html
 from commtopo.topology.link_policy import LinkPolicy
 from commtopo.topology.solution import Solution
 
@@ -87,12 +88,18 @@ def _forecasts(findings: Findings) -> dict[str, Any] | None:
         {
             "name": name,
             "agent": int(layout.owner[len(layout.inputs) + i]),
-            "measured": rounded(forecasts.measured[shown, i]),
-            "linked": rounded(forecasts.linked[shown, i]),
-            "unlinked": rounded(forecasts.unlinked[shown, i]),
+            "measured": _rounded(forecasts.measured[shown, i]),
+            "linked": _rounded(forecasts.linked[shown, i]),
+            "unlinked": _rounded(forecasts.unlinked[shown, i]),
             "misses": [float(miss[i]) for miss in misses],
         }
         for i, name in enumerate(layout.outputs)
     ]
     samples = forecasts.samples[shown].tolist()
     return {"samples": samples, "count": len(forecasts.samples), "outputs": outputs}
+
+
+def _rounded(values: Floats) -> list[float]:
+    """Keep the digits that a plot can show, whatever the offset."""
+    span = float(np.ptp(values)) or 1.0
+    return np.round(values, min(4 - int(np.floor(np.log10(span))), 300)).tolist()

@@ -1,58 +1,73 @@
-// What both reports share: their data, and the picture of the agents and their links.
-const byId = (id) => document.getElementById(id);
-const data = JSON.parse(byId("data").textContent);
-const { agents, points } = data;
-const keyOf = (receiver, sender) => receiver * agents.length + sender;
-const endsOf = (key) => [Math.floor(key / agents.length), key % agents.length];
-const nameOf = (receiver, sender) => `${agents[sender]} → ${agents[receiver]}`;
-const inDesign = new Set(data.links.filter((row) => row[2]).map(([to, from]) => keyOf(to, from)));
-const shares = new Map(data.links.map((row) => [keyOf(row[0], row[1]), row[4]]));
-const topShare = [...inDesign].reduce((top, key) => Math.max(top, shares.get(key)), 0);
-const percent = (share) => `${(100 * share).toFixed(1)}%`;
+// The agents and their links: a ring where every name fits whole and clear of the arrows, and else a matrix.
+const MOST_IN_A_RING = 10, BOX_HEIGHT = 28, SHORTEST_ARROW = 20;
 
-function linksAt(place) {
-  const links = new Set();
-  for (const point of points.slice(0, place + 1)) {
-    for (const ends of point.flips) if (!links.delete(keyOf(...ends))) links.add(keyOf(...ends));
-  }
-  return links;
+// A bent arrow between the edges of two boxes, so that the two directions stay apart.
+function route(from, to) {
+  const dx = to.x - from.x, dy = to.y - from.y, bend = Math.min(0.16, 26 / Math.hypot(dx, dy));
+  const via = { x: (from.x + to.x) / 2 - dy * bend, y: (from.y + to.y) / 2 + dx * bend };
+  const at = (t) => {
+    const [x, y] = ["x", "y"].map((k) => (1 - t) ** 2 * from[k] + 2 * t * (1 - t) * via[k] + t * t * to[k]);
+    return { x, y };
+  };
+  return Array.from({ length: 101 }, (_, i) => at(i / 100)).filter((p) => !covers(from, p) && !covers(to, p));
 }
 
-function drawNetwork(links, selected) {
-  const svg = byId("network"), small = agents.length <= 10;
-  const room = Math.max(svg.parentNode.clientWidth, 200);
-  const columns = Math.ceil(Math.sqrt(2 * agents.length));
-  const width = small ? room : Math.max(room, 46 * columns);
-  const height = small ? Math.min(width, 380) : Math.max(380, 44 * columns);
-  const letters = small ? (width < 420 ? 9 : 14) : Math.floor((width / columns - 14) / 7);
-  clear(svg, width, height);
-  const wires = add(svg, "g");
-  const boxes = agents.map((name, agent) => {
-    const node = add(svg, "g", { class: agent === selected ? "agent selected" : "agent" });
-    const chars = [...name], half = Math.floor(letters / 2);
-    // Tags often differ only at their end, so a long name loses its middle.
-    if (chars.length > letters) chars.splice(letters - half - 1, chars.length - letters + 1, "…");
-    const frame = add(node, "rect", { rx: 6 }), label = add(node, "text", {}, chars.join(""));
-    add(node, "title", {}, name);
-    node.addEventListener("click", () => select(agent === selected ? -1 : agent));
-    return { node, frame, label, h: small ? 28 : 18 };
+const covers = (box, { x, y }) => Math.abs(x - box.x) < box.w / 2 + 1 && Math.abs(y - box.y) < BOX_HEIGHT / 2 + 1;
+
+// Every possible link is tried, so that the picture keeps its kind as the slider moves.
+function ring(width, height) {
+  if (agents.length > MOST_IN_A_RING) return null;
+  const widths = agents.map((name) => Math.max(BOX_HEIGHT, widthOf(name) + 14));
+  const reach = (width - Math.max(...widths)) / 2 - 4;
+  const boxes = widths.map((w, agent) => {
+    const angle = (2 * Math.PI * agent) / agents.length - (agents.length === 2 ? Math.PI / 2 : 0);
+    return { w, x: width / 2 + reach * Math.sin(angle), y: height / 2 - (height / 2 - 20) * Math.cos(angle) };
   });
-  for (const box of boxes) box.w = Math.max(box.h, box.label.getComputedTextLength() + box.h / 2);
-  const margin = Math.max(...boxes.map((box) => box.w)) / 2 + 4;
-  boxes.forEach((box, agent) => {
-    box.x = margin + data.places[agent][0] * (width - 2 * margin);
-    box.y = 20 + data.places[agent][1] * (height - 40);
-    box.node.setAttribute("transform", `translate(${box.x},${box.y})`);
-    const shape = { x: -box.w / 2, y: -box.h / 2, width: box.w, height: box.h };
-    for (const [name, value] of Object.entries(shape)) box.frame.setAttribute(name, value);
-  });
-  const faintest = small ? 0.45 : 0.2;
-  for (const key of links) {
-    const [to, from] = endsOf(key), faded = selected >= 0 && to !== selected && from !== selected;
-    const kind = `link ${inDesign.has(key) ? "linked" : "extra"} ${faded ? "faded" : ""}`;
-    const strength = inDesign.has(key) && selected < 0 ? shares.get(key) / topShare || 0 : 1;
-    const wire = add(wires, "g", { class: kind, opacity: faintest + (1 - faintest) * strength });
-    add(wire, "title", {}, nameOf(to, from));
-    arrow(wire, boxes[from], boxes[to], small ? 11 : 7);
-  }
+  const isClear = (from, to) => {
+    const path = route(from, to), [start, end] = [path[0], path.at(-1)];
+    const isApart = Math.abs(from.x - to.x) > (from.w + to.w) / 2 + 4 || Math.abs(from.y - to.y) > BOX_HEIGHT + 4;
+    return isApart && start && Math.hypot(end.x - start.x, end.y - start.y) >= SHORTEST_ARROW &&
+      !boxes.some((box) => path.some((point) => covers(box, point)));
+  };
+  return reach > 0 && boxes.every((from) => boxes.every((to) => from === to || isClear(from, to))) ? boxes : null;
 }
+
+function drawRing(svg, boxes, marks, { selected, pick }) {
+  for (const { row, column, kind, opacity, title } of marks) {
+    const wire = add(svg, "g", { class: kind, opacity }), path = route(boxes[column], boxes[row]);
+    const [before, tip] = path.slice(-2), angle = Math.atan2(tip.y - before.y, tip.x - before.x);
+    const barb = (turn) => `${tip.x - 11 * Math.cos(angle + turn)},${tip.y - 11 * Math.sin(angle + turn)}`;
+    add(wire, "title", {}, title);
+    add(wire, "path", { d: `M${path.map(({ x, y }) => `${x},${y}`).join("L")}` });
+    add(wire, "polygon", { points: `${tip.x},${tip.y} ${barb(0.4)} ${barb(-0.4)}` });
+  }
+  boxes.forEach(({ x, y, w }, agent) => {
+    const node = add(svg, "g", { class: selected(agent) ? "agent selected" : "agent" });
+    add(node, "rect", { rx: 6, x: x - w / 2, y: y - BOX_HEIGHT / 2, width: w, height: BOX_HEIGHT });
+    add(node, "text", { x, y }, agents[agent]);
+    node.addEventListener("click", () => pick(agent));
+  });
+}
+
+function drawNetwork(links) {
+  const holder = byId("network"), chosen = Number(agentMenu.value);
+  const marks = [...links].map((key) => {
+    const [row, column] = endsOf(key), strength = inDesign.has(key) && chosen < 0 ? shares.get(key) / topShare || 0 : 1;
+    const opacity = chosen >= 0 && row !== chosen && column !== chosen ? 0.1 : 0.45 + 0.55 * Math.max(strength, 0);
+    return { row, column, opacity, kind: `link ${inDesign.has(key) ? "linked" : "extra"}`, title: nameOf(row, column) };
+  });
+  const selection = { selected: (agent) => agent === chosen, pick: (agent) => choose(agentMenu, agent === chosen ? -1 : agent) };
+  const width = roomIn(holder), height = agents.length <= 2 ? 140 : Math.min(width, 380), boxes = ring(width, height);
+  byId("how-drawn").textContent = boxes ? "An arrow points from sender to receiver." :
+    "A square means that the agent of its row listens to the agent of its column.";
+  if (boxes) {
+    holder.replaceChildren();
+    holder.className = "";
+    return drawRing(addSvg(holder, width, height), boxes, marks, selection);
+  }
+  const own = agents.map((name, agent) => ({ row: agent, column: agent, kind: "itself", opacity: 1, title: name }));
+  drawMatrix(holder, { rows: agents, columns: agents, corner: "Sender →\nReceiver ↓", marks: [...own, ...marks], ...selection });
+}
+
+// A matrix that half the page cannot hold gets the whole of it.
+byId("topology").classList.toggle("wide", widest(data.agents) + 16 * data.agents.length > 490);

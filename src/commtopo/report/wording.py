@@ -1,0 +1,58 @@
+"""How the reports write figures, times and the library's messages."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass
+
+from markupsafe import Markup, escape
+
+UNBROKEN = re.compile(r"`([^`]+)`|(?<!\S)(--[a-z][\w-]*|'[^'\s]*-[^'\s]*')")
+"""A command, a flag or a quoted name. A browser would break the line at their hyphens."""
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A sample lasts `step` of the `unit`."""
+
+    step: float
+    unit: str
+
+    @classmethod
+    def of(cls, sample_time: str | None) -> Clock:
+        if sample_time is None:
+            return cls(1, "samples")
+        step, _, unit = sample_time.partition(" ")
+        return cls(float(step), unit or "time units")
+
+    def lasting(self, samples: float) -> str:
+        length = figure(samples * self.step)
+        is_singular = length == "1" and self.unit in ("samples", "time units", "days")
+        return f"{length} {self.unit[:-1] if is_singular else self.unit}"
+
+
+def figure(value: float | None, digits: int = 3) -> str:
+    if value is None or math.isnan(value):
+        return "\N{EN DASH}"
+    return "unbounded" if math.isinf(value) else f"{float(f'{value:.{digits}g}'):z.12g}"
+
+
+def floored(margin: float) -> float:
+    """A margin is rounded down, so that it never promises more than there is."""
+    return math.floor(10 * margin) / 10 if math.isfinite(margin) else margin
+
+
+def percent(share: float) -> str:
+    """A share just short of the whole is never rounded up to it."""
+    is_fine = abs(share) < 0.1 or 0.95 <= share <= 1
+    return f"{min(share, 0.999):z.1%}" if is_fine else f"{share:,.0%}"
+
+
+def prose(message: str) -> Markup:
+    parts, end = [], 0
+    for found in UNBROKEN.finditer(message):
+        whole = Markup('<span class="whole">{}</span>' if found[2] else "<code>{}</code>")
+        parts += [escape(message[end : found.start()]), whole.format(found[1] or found[2])]
+        end = found.end()
+    return Markup().join([*parts, message[end:]])
