@@ -8,12 +8,14 @@ from .api.result import Design
 from .api.simulation import Simulation
 from .control.analysis.stability import Stability
 from .control.arx.agent import ArxController
+from .control.arx.baseline.comparison import Baseline
 from .control.predictive.agent import AgentController
 from .control.settings import Mpc
 from .core.agents import Agent
 from .core.errors import CommtopoError, InputError
 from .core.notices import DataWarning
 from .evaluation.explanation import Explanation
+from .evaluation.fitted_model import FittedModel
 from .plants.examples import example
 from .study.opening import open_study
 from .topology.rules import Rules
@@ -24,10 +26,12 @@ __all__ = [
     "Agent",
     "AgentController",
     "ArxController",
+    "Baseline",
     "CommtopoError",
     "DataWarning",
     "Design",
     "Explanation",
+    "FittedModel",
     "Frontier",
     "InputError",
     "Inspection",

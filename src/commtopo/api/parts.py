@@ -13,6 +13,7 @@ from commtopo.api.options import SummaryOptions
 from commtopo.control.overrides import laid_over, overridden
 from commtopo.control.selection.account import Selection
 from commtopo.control.settings import Mpc
+from commtopo.core.errors import InputError
 from commtopo.core.notices import Notice
 from commtopo.core.options import instance
 from commtopo.evaluation.cross_validation import Choice
@@ -24,8 +25,11 @@ from commtopo.topology.solution import Solution
 
 if TYPE_CHECKING:
     from commtopo.control.analysis.stability import Stability
+    from commtopo.control.arx.baseline.comparison import Baseline
     from commtopo.control.arx.controllers import Controllers
+    from commtopo.control.arx.scheme import ArxScheme
     from commtopo.control.scheme import FittedScheme
+    from commtopo.evaluation.fitted_model import FittedModel
 
 QUICK_WINDOW_ENTRIES = 200
 """Up to this, the stability report takes a few seconds at most, and so is given unasked."""
@@ -65,6 +69,44 @@ class DesignParts:
     @cached_property
     def _last_scheme(self) -> list[Any]:
         return []
+
+    def _arx_scheme(self) -> ArxScheme:
+        from commtopo.control.arx.scheme import ArxScheme
+
+        if self.mpc.kind.uses_predictor:
+            raise InputError(
+                f"A design under {self.mpc.controller} learns neither a model of the running plant "
+                "nor its loops. Design with `controller='arx'`."
+            )
+        assert isinstance(self._own_scheme, ArxScheme)
+        return self._own_scheme
+
+    @cached_property
+    def model(self) -> FittedModel:
+        """The model of the plant that arx learned. Under any other controller it is an error."""
+        from commtopo.evaluation.fitted_model import FittedModel
+
+        return FittedModel(self._arx_scheme(), self._case.time_step)
+
+    @property
+    def baseline(self) -> Baseline | None:
+        """The PI loops that made the log, as they are and retuned, if the log shows them."""
+        return None if isinstance(self._baseline, str) else self._baseline
+
+    @property
+    def why_no_baseline(self) -> str | None:
+        """The reason, if the `baseline` is None."""
+        return self._baseline if isinstance(self._baseline, str) else None
+
+    @cached_property
+    def _baseline(self) -> Baseline | str:
+        from commtopo.control.arx.baseline.comparison import baseline_of
+        from commtopo.control.arx.baseline.recovery import NoBaselineError
+
+        try:
+            return baseline_of(self._arx_scheme(), self.selection, self._case.time_step)
+        except (NoBaselineError, InputError) as error:
+            return str(error)
 
     @cached_property
     def _stability(self) -> Stability:

@@ -94,14 +94,15 @@ def _from_dataset(dataset: xr.Dataset, progress: Progress) -> Design:
     from commtopo.core.netcdf import parameters_of
 
     given, choice = parameters_of(dataset), json.loads(dataset.attrs["choice"])
+    case = Case.from_parameters(given, Record.from_dataset(dataset), progress)
     knee, controllers = json.loads(dataset.attrs.get("knee", "null")), None
     if "arx_gain" in dataset or "arx_term" in dataset:
         from commtopo.control.arx.controllers import Controllers
 
-        controllers = Controllers.from_dataset(dataset)
+        controllers = Controllers.from_dataset(dataset, case.knowledge)
     solution = Solution.from_dataset(dataset)
     return Design(
-        Case.from_parameters(given, Record.from_dataset(dataset), progress),
+        case,
         LinkPolicy.from_parameters(given, solution),
         solution,
         Choice(**choice) if choice else None,

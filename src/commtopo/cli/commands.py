@@ -111,8 +111,8 @@ def example(
         str,
         Option(
             metavar="NAME",
-            help="building, an experiment in open loop; process, ordinary operation under PI; or "
-            "steady, the same with set points that never move.",
+            help="building, an experiment in open loop; process, ordinary operation under PI; "
+            "loops, the same with its set points; or steady, with set points that never move.",
         ),
     ] = "building",
 ) -> None:

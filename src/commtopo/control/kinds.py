@@ -50,7 +50,14 @@ KINDS = {
     "arx": ControllerKind(
         _arx,
         uses_predictor=False,
-        own_options=("move_weight", "rate_limits", "gain_margin", "delay_margin"),
+        own_options=(
+            "move_weight",
+            "rate_limits",
+            "gain_margin",
+            "delay_margin",
+            "set_point_step",
+            "set_point_hold",
+        ),
         unused_options=("input_weight", "consistency", "slack_weight", "projection_weight"),
     ),
 }

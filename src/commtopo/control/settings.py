@@ -22,6 +22,7 @@ from commtopo.control.objective import (
     Limits,
     Range,
     Weights,
+    by_signal,
     given_set_points,
     rates_per_signal,
 )
@@ -95,6 +96,10 @@ class Mpc(_Stating):
     gain_margin, delay_margin : float, default 2
         arx tunes the loop to stay stable when its inputs act up to this many times more or less
         strongly, or up to this many samples later, together or one by one. 1 and 0 ask for none.
+    set_point_step, set_point_hold : float or dict, optional
+        The operation that arx is tuned for, and that its expected costs refer to: how far a set
+        point typically jumps, and the samples between jumps. By default as the logged set points
+        do, or else as their outputs range and wander.
     consistency : float, optional
         How far a plan of spc or deepc may stray from the one sent a step before.
     slack_weight, projection_weight : float, optional
@@ -154,6 +159,12 @@ class Mpc(_Stating):
     delay_margin: float = option(
         2.0, Kind.NON_NEGATIVE, "arx allows for inputs that act N samples later. Default: 2.", "N"
     )
+    set_point_step: float | Mapping[str, float] | None = option(
+        None, Kind.WEIGHTS, "How far a set point jumps, for arx. Default: as logged.", "[NAME=]SIZE"
+    )
+    set_point_hold: float | Mapping[str, float] | None = option(
+        None, Kind.WEIGHTS, "The samples between those jumps. Default: as logged.", "[NAME=]N"
+    )
     consistency: float | None = option(
         None, Kind.POSITIVE, "How far a plan may stray from the last one sent.", "D"
     )
@@ -204,6 +215,13 @@ class Mpc(_Stating):
         rates_per_signal(layout, self.rate_limits)
         self.limits.per_signal(layout)
         given_set_points(layout, self.set_points)
+        for given, least in ((self.set_point_step, 0), (self.set_point_hold, 1)):
+            for output, value in by_signal(
+                layout, "output", {} if given is None else given
+            ).items():
+                if value < least:
+                    name = layout.signals[output]
+                    raise InputError(f"That of {name!r} must be {least} or more, not {value:g}.")
 
     def fit(self, data: TrainingData, saved: Controllers | None = None) -> FittedScheme:
         return self.kind.fit(data, self, saved)

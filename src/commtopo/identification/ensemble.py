@@ -29,7 +29,9 @@ from scipy.sparse.linalg import splu
 from commtopo.core.agents import SHARED, Layout
 from commtopo.core.types import Floats, Indices, Mask
 from commtopo.identification.arx_model import ArxModel
+from commtopo.identification.knowledge import NO_KNOWLEDGE, Knowledge
 from commtopo.identification.series import convolved, impulse_response
+from commtopo.identification.steady import balance, settled
 from commtopo.records.intervals import under_one_load
 from commtopo.records.windows import Windows
 
@@ -56,10 +58,14 @@ class ArxEnsemble:
     """The covariance of the equations' residuals, (signal, signal)."""
     horizon: int
     forgetting: float
-    hold: float
-    """The mean number of samples between moves of a set point, in the operation tuned for."""
+    hold: float | Sequence[float]
+    """The mean number of samples between jumps of each set point, in the operation tuned for."""
     interval: int = 1
     """The model's sample is the mean of this many of the log's."""
+    knowledge: Knowledge = NO_KNOWLEDGE
+    """Every one of the models agrees with it."""
+    spread: float | Sequence[float] = 1.0
+    """The standard deviation of the values that each set point jumps to."""
 
     @property
     def past(self) -> int:
@@ -68,6 +74,12 @@ class ArxEnsemble:
     @property
     def order(self) -> int:
         return self.past * self.interval * len(self.outputs)
+
+    @cached_property
+    def set_point_moves(self) -> tuple[Floats, Floats]:
+        """The `spread` and the `hold` of each output."""
+        each = np.ones(len(self.outputs))
+        return each * self.spread, each * self.hold
 
     @property
     def resamples(self) -> list[ArxEnsemble]:
@@ -126,14 +138,29 @@ class ArxEnsemble:
         return errors, loads
 
     def gains(self, samples: float) -> Floats:
-        """Return (output, input): the fitted step responses, in a fading mean over so many samples.
+        """Return (output, any other signal): the fitted step responses, each in a fading mean.
 
-        Over many, that is the steady gain. It is finite for an output that ramps, too.
+        Over many `samples`, that is the steady gain. It is finite for a ramp, too.
         """
         terms = np.exp(-np.arange(self.past + 1) / samples) @ self.terms[0]
         equation = sparse.csr_array((terms, tuple(self.paths.T)), self.noise.shape)[self.outputs]
         own = sparse.eye_array(len(self.outputs)) - equation[:, self.outputs]
-        return splu(own.tocsc()).solve(equation[:, np.flatnonzero(self.is_input)].toarray())
+        return splu(own.tocsc()).solve(equation[:, : self.outputs[0]].toarray())
+
+    def every_gain(self, samples: float) -> Floats:
+        """Return the same for the fitted model and then for each resample."""
+        return np.array([one.gains(samples) for one in (self, *self.resamples)])
+
+    @cached_property
+    def integrating(self) -> Mask:
+        return np.isin(self.layout.signals, self.knowledge.integrating)
+
+    def steady_gains(self) -> Floats:
+        """Return (model, output, any other signal). An integrating output's is its slope."""
+        is_output = self.layout.is_output
+        steps = np.eye(len(is_output))[:, ~is_output]
+        matrices = (balance(self.paths, terms, self.integrating) for terms in self.terms)
+        return np.array([settled(matrix, is_output, steps)[is_output] for matrix in matrices])
 
     def latest_path(self, *, own: bool = False) -> LatePath:
         """Return the fitted path from an input that begins last, or that within an agent."""

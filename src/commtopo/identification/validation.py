@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.signal import lfilter
 
 from commtopo.core.types import Floats
 from commtopo.identification.ensemble import ArxEnsemble, LatePath
+from commtopo.identification.responses import driven
 from commtopo.records.intervals import block_means, under_one_load
 from commtopo.records.windows import Windows
 
@@ -134,6 +136,22 @@ class ResidualTests:
                     (clarity, Kink(u, float(model.centre[u] + model.scale[u] * level), ratio))
                 ]
         return found
+
+
+def errors_ahead(model: ArxEnsemble, windows: Windows, ahead: int) -> Floats:
+    """Return (window, output) for predictions that start anew once in `ahead` windows.
+
+    Each takes the load to stay as it was, which is the fading mean of the errors before it.
+    """
+    errors, places = model.residuals(windows)[0][:, model.outputs], np.arange(len(windows))
+    loads = lfilter([0, model.forgetting], [1, model.forgetting - 1], errors, axis=0)
+    run_start = np.maximum.accumulate(places * (np.diff(windows.starts, prepend=-1) != 1))
+    age = (places - run_start) % ahead
+    block = np.cumsum(age == 0) - 1
+    causes = np.zeros((ahead, errors.shape[1], block[-1] + 1))
+    causes[age, :, block] = errors - loads[places - age]
+    still = np.zeros((1, 1))
+    return driven(model.paths, model.terms[0], model.layout.is_output, causes, still)[age, :, block]
 
 
 def _unit(columns: Floats) -> Floats:

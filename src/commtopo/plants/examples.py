@@ -17,11 +17,12 @@ def example(kind: str = "building") -> pd.DataFrame:
 
     Parameters
     ----------
-    kind : {"building", "process", "steady"}, default "building"
+    kind : {"building", "process", "loops", "steady"}, default "building"
         The building is three weeks of five rooms, whose heaters switch at random, with one gap.
         The process is three days of five units under PI loops, with dead time and drifting loads:
         the heater feeds the reactor, the cooler and the dryer in turn, and the tank stands alone.
-        The steady log is of that process with set points that never move.
+        The loops are that log with its set points, as ``sp_<output>``. The steady log is of that
+        process with set points that never move.
 
     Returns
     -------
@@ -40,6 +41,6 @@ def example(kind: str = "building") -> pd.DataFrame:
     """
     if kind == "building":
         return building_log()
-    if kind in ("process", "steady"):
-        return process_log(set_points_move=kind == "process")
-    raise InputError(f"There is no example {kind!r}. Choose building, process or steady.")
+    if kind in ("process", "loops", "steady"):
+        return process_log(set_points_move=kind != "steady", logs_them=kind == "loops")
+    raise InputError(f"There is no example {kind!r}. Choose building, process, loops or steady.")

@@ -18,6 +18,7 @@ from commtopo.control.arx.tuning.tuner import Tuner
 from commtopo.core.agents import Layout
 from commtopo.core.progress import SILENT, Progress
 from commtopo.identification.ensemble import ArxEnsemble
+from commtopo.identification.knowledge import Knowledge
 from commtopo.regression.problem import Senders
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ POOR_OUTAGE, WORTH_RETUNING = 1.5, 1.1
 """Fallbacks are tuned together if losing every link multiplies the cost by POOR_OUTAGE or more, and
 kept if that divides it by over WORTH_RETUNING. Lower values favour a full outage over a single
 fault."""
-MODEL_FACTS = "horizon", "forgetting", "hold", "interval"
+MODEL_FACTS = "horizon", "forgetting", "hold", "interval", "spread"
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,13 +112,14 @@ class Controllers:
         )
 
     @classmethod
-    def from_dataset(cls, dataset: xr.Dataset) -> Controllers:
+    def from_dataset(cls, dataset: xr.Dataset, knowledge: Knowledge) -> Controllers:
         facts, layout = json.loads(dataset.attrs["arx"]), Layout.from_dataset(dataset)
         centre, scale, weight, noise, paths, terms, gains = (
             dataset[f"arx_{name}"].values
             for name in ("centre", "scale", "weight", "noise", "place", "term", "gain")
         )
-        model, laws = ArxEnsemble(layout, centre, scale, paths, terms, noise, **facts["model"]), []
+        known = facts["model"] | {"knowledge": knowledge}
+        model, laws = ArxEnsemble(layout, centre, scale, paths, terms, noise, **known), []
         for agent, senders, detuning in facts["laws"]:
             idle = MoveLaw.idle(model, agent, tuple(senders))
             own, gains = np.split(gains, [idle.gain.size // gains.shape[1]])

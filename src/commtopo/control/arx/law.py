@@ -30,6 +30,8 @@ class MoveLaw:
     gain: Floats
     detuning: float = 1.0
     """The factor on the move weight in the plan that goes with this law."""
+    directions: Floats | None = None
+    """If the law has a fixed form, such as PI: the changes of its `gain` that keep that form."""
 
     @classmethod
     def idle(cls, model: ArxEnsemble, agent: int, senders: Senders) -> MoveLaw:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
+from commtopo.control.training import Settings
 from commtopo.core.notices import Notice, some_of
 from commtopo.identification.bayesian.learning import (
     BEYOND_DEAD_TIME,
@@ -17,13 +18,16 @@ from commtopo.identification.bayesian.learning import (
     longest_windows,
     validation_of,
 )
+from commtopo.identification.contradictions import contradictions
 from commtopo.identification.ensemble import ArxEnsemble
 from commtopo.identification.validation import Kink, ResidualTests
+from commtopo.records.feedback import following_inputs
 from commtopo.records.intervals import quiet_interval
 from commtopo.records.loops import held_outputs, often_at_a_stop
 from commtopo.records.screening import Screened
+from commtopo.records.windows import cut_windows
 
-DOUBTS = ("no_effect", "held_output", "short_past", "compressed")
+DOUBTS = ("no_effect", "held_output", "short_past", "compressed", "contradicted", "only_stated")
 """The warnings of a flaw that every model of the log shares, so their agreement is no proof."""
 LONG = 8
 """In intervals. A shorter dead time near the end of the past is no sign of a longer one."""
@@ -55,6 +59,7 @@ class LogReview:
             *self._loads(),
             *self._without_effect(),
             *self._valves(),
+            *self._knowledge(),
         ]
 
     @cached_property
@@ -133,7 +138,8 @@ class LogReview:
             yield Notice(
                 "unsettled",
                 f"The fitted plant takes over {LONGEST_HORIZON // 2 * model.interval:,} samples to "
-                "settle, or never does, as a level may not. The agents plan "
+                "settle, or never does. If it has a level, name that as `integrating`. The agents "
+                "plan "
                 f"{LONGEST_HORIZON * model.interval:,} samples ahead, which is their most. If its "
                 "loops are that slow too, thin the log with `every`.",
             )
@@ -164,6 +170,25 @@ class LogReview:
                 "held_output",
                 f"Only noise moves {self._named(held)}, while its agent's inputs wander, as under "
                 "a loop that is faster than the log. Record while that set point moves.",
+            )
+
+    def _knowledge(self) -> Iterator[Notice]:
+        if not self.model.knowledge:
+            return
+        if found := list(contradictions(self.model, self.log.record)):
+            yield Notice(
+                "contradicted",
+                f"The log contradicts what you stated. It shows that {'; that '.join(found)}. The "
+                "model follows you. Check `gains` and `integrating`. If they are right, the log "
+                "misleads: record again while the set points move.",
+            )
+        windows = cut_windows(self.log.record, Settings.past, Settings.horizon, raw=False)
+        if following := following_inputs(windows).tolist():
+            yield Notice(
+                "only_stated",
+                f"Only feedback moves {self._named(following)}, so the log cannot show how fast or "
+                "how strongly that acts, and the model has little more than your `gains` to go by. "
+                "Record while the set points move: `commtopo excite` writes such a test.",
             )
 
     def _valves(self) -> Iterator[Notice]:

@@ -21,6 +21,7 @@ from commtopo.control.arx.links.curve import at_each_count, no_worse_than
 from commtopo.control.arx.links.worth import link_worth
 from commtopo.control.arx.log_review import LogReview
 from commtopo.control.arx.paced import PacedController
+from commtopo.control.arx.scenario import as_asked, as_logged
 from commtopo.control.arx.tuning.margins import NO_MARGINS, Margins
 from commtopo.control.arx.tuning.poles import radius_on
 from commtopo.control.arx.tuning.tuned_loop import TunedLoop
@@ -38,6 +39,7 @@ from commtopo.core.types import Floats, Indices, Mask
 from commtopo.identification.bayesian.learning import learn
 from commtopo.identification.ensemble import ArxEnsemble
 from commtopo.identification.state_space import StateSpaceModel
+from commtopo.records.feedback import following_inputs
 from commtopo.records.loops import held_outputs
 from commtopo.records.quality import require_enough_windows
 from commtopo.topology.rules import Network
@@ -62,13 +64,16 @@ class ArxScheme(FittedScheme):
     @cached_property
     def model(self) -> ArxEnsemble:
         if self._saved:
-            return self._saved.loop.model
+            return as_asked(self._saved.loop.model, self.mpc)
         data = self.data
         data.require_inputs()
         _require_a_plant_to_learn(data)
         with data.threads(), data.progress.step("Learning the plant"):
             log = data.screening
-            return learn(log.record, data.model_past, data.progress, log.stored_every)
+            model = learn(
+                log.record, data.model_past, data.progress, log.stored_every, data.knowledge
+            )
+        return as_asked(as_logged(model, log.record), self.mpc)
 
     @cached_property
     def weights(self) -> Floats:
@@ -106,7 +111,7 @@ class ArxScheme(FittedScheme):
 
     def _are_saved(self, links: Mask) -> bool:
         saved = self._saved
-        if not saved or (saved.loop.links != links).any():
+        if not saved or (saved.loop.links != links).any() or saved.loop.model is not self.model:
             return False
         # Laws from before there were margins stay, unless other margins are asked for.
         is_unstated = saved.margins is None and not self.mpc.changed(
@@ -163,12 +168,7 @@ class ArxScheme(FittedScheme):
 
     @property
     def fitted_model(self) -> StateSpaceModel:
-        if self.model.order > MOST_SIMULATED_STATES:
-            raise InputError(
-                f"The fitted model has {self.model.order:,} states, and a simulation takes up to "
-                f"{MOST_SIMULATED_STATES:,}. Step the design's controllers on a simulator of your "
-                "own, or see the step responses in the report."
-            )
+        require_few_states(self.model)
         return self.model.equation.model
 
     def agent(self, links: Mask, position: int) -> ArxController:
@@ -232,6 +232,15 @@ class ArxScheme(FittedScheme):
         return Savings(savings, controllers.loop.cost, verdicts)
 
 
+def require_few_states(model: ArxEnsemble) -> None:
+    if model.order > MOST_SIMULATED_STATES:
+        raise InputError(
+            f"The fitted model has {model.order:,} states, and a dense matrix of it takes up to "
+            f"{MOST_SIMULATED_STATES:,}. Step the design's controllers on a simulator of your "
+            "own, or see the step responses in the report."
+        )
+
+
 def _unused(mpc: Mpc, model: ArxEnsemble) -> Iterator[Notice]:
     layout = model.layout
     inputs = [name for name in compress(layout.signals, layout.is_input) if name in mpc.set_points]
@@ -252,7 +261,9 @@ def _require_a_plant_to_learn(data: TrainingData) -> None:
     try:
         if running is not data:
             require_enough_windows(running.windows, heard=1)
-        running.require_free_inputs(refusal)
+        stated = {known.input for known in data.knowledge.gains if not known.is_ruled_out}
+        if not stated or {layout.signals[u] for u in following_inputs(running.windows)} - stated:
+            running.require_free_inputs(refusal)
         if len(held) == len(layout.outputs):
             raise InputError(
                 f"{refusal} from this log, in which only noise moves {some_of(held)} while the "

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from itertools import compress
 
 import numpy as np
@@ -58,7 +58,7 @@ class Judge:
         progress: Progress,
         refits: tuple[ArxEnsemble, ...] = (),
     ) -> None:
-        self._regions, self._review, self._progress, self.refits = regions, review, progress, refits
+        self._regions, self._review, self._progress, self._given = regions, review, progress, refits
         self._estimate = lru_cache(LOOPS_KEPT)(self._new_estimate)
         self._delegated: Future[list[ArxEnsemble]] | None = None
 
@@ -96,19 +96,22 @@ class Judge:
         return loop.radius < STABLE_BELOW and not self._lost_on_refits(loop)
 
     def _lost_on_refits(self, loop: TunedLoop) -> list[ArxEnsemble]:
-        self.refits = self.refits or tuple(self._new_refits())
         return [
             refit
             for refit in self.refits
             if next(spectral_radii(refit, loop.laws, slice(1))) >= STABLE_BELOW
         ]
 
-    def _new_refits(self) -> list[ArxEnsemble]:
+    @cached_property
+    def refits(self) -> tuple[ArxEnsemble, ...]:
+        if self._given or not self._review.has_enough:
+            return self._given
         with self._progress.step("Learning the plant anew from parts of the log"):
             with suppress(CancelledError):
                 if self._delegated:
-                    return self._delegated.result()
-            return refits(self._regions.model, self._review.validation.windows, self._progress)
+                    return tuple(self._delegated.result())
+            windows = self._review.validation.windows
+            return tuple(refits(self._regions.model, windows, self._progress))
 
     def _new_estimate(self, loop: TunedLoop) -> Stability:
         model = loop.model
@@ -203,6 +206,7 @@ def _doubted_gains(
     """Return those of these inputs on which the models differ most, for the output's size."""
     names = model.layout.signals
     gains = np.array([[one.gains(time) for time in times] for one in (model, *others)])
+    gains = gains[..., : model.is_input.sum()]
     low, high = gains.min(axis=0), gains.max(axis=0)
     widths = (high - low) / np.maximum(np.abs(gains).max(axis=(0, 3)), 1e-300)[..., None]
     # A later one of the times is named only where the first is much surer.

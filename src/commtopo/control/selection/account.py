@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 from commtopo.core.links import link_objects
-from commtopo.core.notices import counted
+from commtopo.core.notices import counted, some_of
 
 if TYPE_CHECKING:
     from commtopo.control.analysis.stability import Verdict
@@ -85,12 +85,25 @@ class CurvePoint:
     links: list[tuple[str, str]]
 
 
+@dataclass(frozen=True)
+class SetPointMoves:
+    """A set point jumps by `step`, as a root mean square, about once in `hold` samples."""
+
+    output: str
+    step: float
+    hold: float
+
+    def __str__(self) -> str:
+        moves = f"by about {self.step:.2g} once in {self.hold:,.0f} samples"
+        return f"{self.output!r} {moves if self.step else 'never'}"
+
+
 @dataclass(frozen=True, kw_only=True)
 class ArxSelection(Selection):
     """What links buy under arx, from the fewest allowed to the most, and which were taken.
 
-    The costs are for the log's own noise and loads, while each set point jumps about once in
-    `hold` samples to a random value, spread as its output is in the log.
+    The costs are for the log's own noise and loads, and for the `set_point_moves`, whose median
+    `hold` is given too.
     """
 
     rule: ChoiceRule
@@ -104,6 +117,8 @@ class ArxSelection(Selection):
     """The verdict on the loop with every link down at once, if there are any."""
     interval: int = 1
     """The agents move once in this many samples."""
+    set_point_moves: tuple[SetPointMoves, ...] = ()
+    """An older file has none: each set point was spread as its output is in the log."""
 
     @property
     def cost_per_sample(self) -> float | None:
@@ -146,10 +161,15 @@ class ArxSelection(Selection):
 
     @property
     def scenario(self) -> str:
+        moves = (
+            f"The set points jump: {some_of(list(map(str, self.set_point_moves)))}."
+            if self.set_point_moves
+            else f"Each set point jumps about once in {self.hold:.0f} samples, as far as its "
+            "output ranges there."
+        )
         return (
             f"The costs are on a model fitted to the log, with a past of {self.past} and a horizon "
-            f"of {self.horizon}, and without limits. Noise and loads are as in the log. Each set "
-            f"point jumps about once in {self.hold:.0f} samples, as far as its output ranges there."
+            f"of {self.horizon}, and without limits. Noise and loads are as in the log. {moves}"
             + f" The agents move once in {self.interval} samples."
             * (self.interval > 1)
         )
@@ -164,7 +184,8 @@ def selection_from_json(text: str) -> Selection | None:
     if given is None or "curve" not in given:
         return given and Selection(**given)
     curve = (CurvePoint(**{**p, "links": list(map(tuple, p["links"]))}) for p in given["curve"])
-    return ArxSelection(**{**given, "curve": tuple(curve)})
+    moves = tuple(SetPointMoves(**one) for one in given.get("set_point_moves", ()))
+    return ArxSelection(**{**given, "curve": tuple(curve), "set_point_moves": moves})
 
 
 def _figure(cost: float | None, otherwise: str = "unbounded") -> str:

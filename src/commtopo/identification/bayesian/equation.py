@@ -13,14 +13,17 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import lapack
 
-from commtopo.core.agents import Layout
 from commtopo.core.types import Floats, Indices, Mask
 from commtopo.identification.bayesian.lag_products import LEAST_NOISE, LagProducts
 from commtopo.identification.bayesian.prior import Evidence, Prior
+
+if TYPE_CHECKING:
+    from commtopo.identification.bayesian.stated import Stated
 
 SHORTLIST = 6
 """The candidates that are weighed for each addition. More miss fewer signals, and take longer."""
@@ -35,6 +38,9 @@ chance. More keeps out false couplings, and also weak ones."""
 EXCLUDING, MOST_DOUBTED = 2.0, 12
 """The log likelihood that a coupling or a dead time must cost to be excluded, and how many signals
 are asked."""
+BROAD = Prior(1, decay=0.8, size=0.01)
+"""For an input that may act, although the log does not show it. A larger or longer one spreads the
+resamples further, which makes the verdict on stability more cautious."""
 
 
 class Equation:
@@ -73,9 +79,17 @@ class Equation:
         """The posterior mean, as (lag, signal)."""
         return self._spread_out(self._mean)
 
-    def error_drawn(self, rng: np.random.Generator) -> Floats:
-        """Return a draw of the posterior less its mean, as (lag, signal)."""
-        return self._spread_out(rng.standard_normal(len(self._root)) @ self._root)
+    @property
+    def rank(self) -> int:
+        return len(self._inverse)
+
+    def error(self, normal: Floats) -> Floats:
+        """Turn `rank` standard normals into a draw of the posterior less its mean, like `terms`."""
+        return self._spread_out(normal @ self._root)
+
+    def whitened(self, rows: Floats) -> Floats:
+        """Turn rows (row, lag, signal) on such an error into rows on its normals."""
+        return rows[:, :, self.signals].swapaxes(1, 2).reshape(len(rows), -1) @ self._root.T
 
     @property
     def log_evidence(self) -> float:
@@ -101,11 +115,12 @@ class Equation:
         return {signal: prior} if gain >= self._least_gain else None
 
     def reconsidered(
-        self, signal: int, *, immediate: bool, rivals: Collection[int] = ()
+        self, signal: int, *, immediate: bool, rivals: Collection[int] = (), kept: bool = False
     ) -> Equation:
         """Return the equation with the best prior on one of its signals, or without the signal.
 
-        It also stays if the evidence asks for it once the `rivals` are left out.
+        It also stays if the evidence asks for it once the `rivals` are left out. One that is
+        `kept` stays anyway, with a broad prior.
         """
         others = {other: prior for other, prior in self.priors.items() if other != signal}
         unrivalled = {other: prior for other, prior in others.items() if other not in rivals}
@@ -115,7 +130,7 @@ class Equation:
             gain, prior = shown.refined(Prior(1) if is_own else shown.rough()[1])
             if is_own or gain >= self._least_gain:
                 return self.with_priors(others | {signal: prior})
-        return self.with_priors(others)
+        return self.with_priors(others | {signal: BROAD} if kept else others)
 
     def latest_priors(self, signals: Collection[int]) -> dict[int, Prior]:
         """Return a prior for each of these of its signals, as late as the log cannot exclude."""
@@ -192,12 +207,13 @@ def fit_alone(lags: LagProducts, target: int) -> Equation:
     return equation.reconsidered(target, immediate=False)
 
 
-def fit_equation(lags: LagProducts, target: int, immediate: Mask, layout: Layout) -> Equation:
+def fit_equation(lags: LagProducts, target: int, immediate: Mask, stated: Stated) -> Equation:
     """Fit the target to its own past, and to the other signals that the evidence asks for.
 
     The `immediate` signals may act within the sample. Under feedback, other outputs foretell much
     of what inputs do. So inputs come first, and no output displaces one of the agent's own.
     """
+    layout, kept, allowed = stated.layout, stated.kept(target), stated.allowed(target)
     own, inputs = layout.inputs_of(layout.owner[target]), np.flatnonzero(~layout.is_output)
     every, rivals = np.arange(len(immediate)), {*np.flatnonzero(layout.is_output)} - {target}
 
@@ -205,18 +221,23 @@ def fit_equation(lags: LagProducts, target: int, immediate: Mask, layout: Layout
         # Latest first: a signal taken early may only have stood in for those that came later.
         for signal in equation.signals[::-1]:
             against = rivals if signal in own else ()
-            equation = equation.reconsidered(signal, immediate=immediate[signal], rivals=against)
+            equation = equation.reconsidered(
+                signal, immediate=immediate[signal], rivals=against, kept=signal in kept
+            )
         return equation
 
     def grown(equation: Equation, candidates: Indices) -> Equation:
         for count in range(1, MOST_SIGNALS - len(equation.signals) + 1):
-            left = np.setdiff1d(candidates, equation.signals)
+            left = np.setdiff1d(candidates[allowed[candidates]], equation.signals)
             if not (len(left) and (added := equation.best_addition(left, immediate))):
                 break
             equation = equation.with_priors(equation.priors | added)
             equation = reviewed(equation) if count == EARLY_REVIEW else equation
         return equation
 
-    first = grown(grown(grown(fit_alone(lags, target), own), inputs), every)
+    first = grown(fit_alone(lags, target), np.union1d(own, kept).astype(np.intp))
+    if unshown := [signal for signal in kept if signal not in first.signals]:
+        first = first.with_priors(first.priors | dict.fromkeys(unshown, BROAD))
+    first = grown(grown(first, inputs), every)
     second = grown(reviewed(first), every)
     return second if second.signals == first.signals else reviewed(second)

@@ -19,13 +19,15 @@ import numpy as np
 from scipy import fft
 
 from commtopo.core.progress import SILENT, Progress
-from commtopo.core.types import Floats
+from commtopo.core.types import Floats, Mask
 from commtopo.records.intervals import under_one_load
 from commtopo.records.windows import Windows
 from commtopo.regression.gram import window_means
 
 LEAST_NOISE = 1e-8
 """In variances of the signal. Cross-products cannot resolve much less."""
+RESTS_PER_WINDOW = 100.0
+"""How far what is known of a level outweighs the log. More loses digits to rounding."""
 BLOCKS_KEPT = 2000
 """The pairs of signals whose products are kept. More take memory, and save finding them again."""
 STRETCHES_AT_ONCE, SIGNALS_AT_ONCE = 128, 64
@@ -37,11 +39,19 @@ class LagProducts:
 
     `firsts` is B(0, b) as (b, i, j), `edges` is z(k - a) as (edge, a, signal), with d(k) in
     `signs`, and `means` is (load, a, signal), times the root of that load's count of windows.
+    `rests` counts, for each signal, imagined windows in which it stays at 1 and the others at 0.
     """
 
     def __init__(
-        self, firsts: Floats, edges: Floats, signs: Floats, means: Floats, count: int
+        self,
+        firsts: Floats,
+        edges: Floats,
+        signs: Floats,
+        means: Floats,
+        count: int,
+        rests: Floats | None = None,
     ) -> None:
+        self._rests = np.zeros(means.shape[2]) if rests is None else rests
         self._firsts, self._edges, self._signs, self._means = firsts, edges, signs, means
         self.count, self.past, self.signal_count = count, len(firsts) - 1, means.shape[2]
         self.loads = len(means)
@@ -62,7 +72,15 @@ class LagProducts:
 
     def up_to(self, past: int) -> LagProducts:
         firsts, means = self._firsts[: past + 1], self._means[:, : past + 1]
-        return LagProducts(firsts, self._edges[:, :past], self._signs, means, self.count)
+        edges = self._edges[:, :past]
+        return LagProducts(firsts, edges, self._signs, means, self.count, self._rests)
+
+    def resting_anywhere(self, levels: Mask) -> LagProducts:
+        """Return them as if these outputs had also been seen to stay wherever they are put."""
+        if not levels.any():
+            return self
+        parts = self._firsts, self._edges, self._signs, self._means, self.count
+        return LagProducts(*parts, RESTS_PER_WINDOW * self.count * levels)
 
     def between(self, rows: Sequence[int], columns: Sequence[int]) -> Floats:
         """Return the products by signal and then by lag, in both directions."""
@@ -88,6 +106,7 @@ class LagProducts:
             products += further @ self._firsts[1:, :, signal]
             at_edges += self._edges[:, :, signal] @ further[:past]
             mean += self._means[:, :, signal] @ weights
+            products[:, signal] += self._rests[signal] * weights.sum()
         at_edges *= self._signs[:, None]
         for lag in range(past):
             products[lag + 1 :] += at_edges[:, : past - lag].T @ self._edges[:, lag]
@@ -111,7 +130,7 @@ class LagProducts:
         )
         diagonals[places] = steps
         outer = self._means[:, :, row].T @ self._means[:, :, column]
-        return diagonals.cumsum(axis=0)[places] - outer
+        return diagonals.cumsum(axis=0)[places] - outer + self._rests[row] * (row == column)
 
 
 def _first_products(windows: Windows, progress: Progress) -> Floats:

@@ -7,9 +7,9 @@ does not bias, from the signals that the evidence asks for.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from commtopo.core.agents import Layout
 from commtopo.core.progress import SILENT, Progress
@@ -17,8 +17,11 @@ from commtopo.core.threads import one_blas_thread
 from commtopo.core.types import Floats, Indices, Mask
 from commtopo.identification.bayesian.equation import Equation, fit_alone, fit_equation
 from commtopo.identification.bayesian.lag_products import LagProducts
-from commtopo.identification.bayesian.prior import Prior
+from commtopo.identification.bayesian.resampling import NOTABLE, on_paths, with_resamples
+from commtopo.identification.bayesian.stated import Conditions, Stated
 from commtopo.identification.ensemble import ArxEnsemble
+from commtopo.identification.knowledge import NO_KNOWLEDGE, Knowledge
+from commtopo.identification.responses import driven
 from commtopo.identification.validation import ResidualTests
 from commtopo.records.intervals import interval_windows, quiet_interval
 from commtopo.records.record import Record
@@ -37,16 +40,12 @@ MOST_PRODUCTS = 1.4e8
 """No past is tried for which past * signals^2 is more: those cross-products take a gigabyte."""
 EVIDENCE_FORGONE = 3.0
 """What each equation may lose in log likelihood, on average, for the sake of a shorter past."""
+WORTH_REGAINING = 1.03
+"""The model is learned again if its own past gives this many times the windows that the longest
+did. In a short test, those hold the plant's rest and its first step."""
 FEEDTHROUGH = 0.9
 """A term for the present input must cut the residual's variance to this share. Nearer 1 finds
 weaker feedthrough, but may fit a controller instead."""
-RESAMPLES = 20
-"""Draws from the posterior. More test the loop on more of the plausible plants, and take longer."""
-DOUBTED_DECAY, DOUBTED_SIZE = 0.8, 0.01
-"""The decay and the least size of the prior on an input that the fit left out. Larger values spread
-the resamples further, which makes the verdict on stability more cautious."""
-NOTABLE = 0.2
-"""An effect is worth doubting from this share of the strongest input's. Less doubts more."""
 PARTS = 3
 """Each refit is without one of this many parts of the log. With more, the refits differ less."""
 FEWEST_WINDOWS = 150
@@ -67,7 +66,11 @@ new load sooner, and lets in more noise."""
 
 
 def learn(
-    record: Record, past: int | None = None, progress: Progress = SILENT, stored_every: int = 1
+    record: Record,
+    past: int | None = None,
+    progress: Progress = SILENT,
+    stored_every: int = 1,
+    knowledge: Knowledge = NO_KNOWLEDGE,
 ) -> ArxEnsemble:
     """Without a `past`, take the shortest interval and past that explain the log."""
     centre, scale = (units := cut_windows(record, 1, 1, raw=False)).centre, units.scale
@@ -81,7 +84,13 @@ def learn(
         lags = LagProducts.of(windows, progress)
         # Feedback that shows from sample to sample can hide within a longer interval.
         is_free[:] &= _free_of_feedback(lags, record.layout)
-        return _learnt(windows, lags, is_free, interval, progress, shorten=not past), lags.past
+        learnt = partial(_learnt, immediate=is_free, interval=interval, knowledge=knowledge)
+        model = learnt(windows, lags, progress, shorten=not past)
+        if not past:
+            shorter = interval_windows(record, interval, model.past, centre, scale)
+            if len(shorter) > WORTH_REGAINING * len(windows):
+                model = learnt(shorter, LagProducts.of(shorter), progress, shorten=False)
+        return model, lags.past
 
     coarsest = min(len(units) // FEWEST_WINDOWS, int(np.median(units.unbroken_runs())) // 4)
     most = min(len(units) // (WINDOWS_PER_LAG * PASTS[-1]), coarsest)
@@ -112,43 +121,50 @@ def validation_of(model: ArxEnsemble, record: Record) -> ResidualTests:
     return ResidualTests(model, windows)
 
 
+def parts_of(windows: Windows) -> list[Indices]:
+    return np.array_split(np.arange(len(windows)), PARTS)
+
+
 def refits(model: ArxEnsemble, windows: Windows, progress: Progress = SILENT) -> list[ArxEnsemble]:
     """Return models learned from scratch, each without another of the log's PARTS.
 
     Unlike the resamples, each chooses its own signals and priors.
     """
     layout, models = model.layout, []
+    stated = Stated.of(model.knowledge, layout, model.scale, model.interval)
     at_once = np.isin(np.arange(len(model.scale)), model.paths[model.terms[0, 0] != 0, 1])
     immediate = at_once | layout.is_external
-    for part in progress.track(np.array_split(np.arange(len(windows)), PARTS)):
+    for part in progress.track(parts_of(windows)):
         with one_blas_thread():
             lags = LagProducts.of(windows[np.delete(np.arange(len(windows)), part)])
-            equations = [fit_equation(lags, y, immediate, layout) for y in model.outputs.tolist()]
-        paths = np.array([(one.target, s) for one in equations for s in sorted(one.signals)])
-        terms = np.hstack([one.terms[:, sorted(one.signals)] for one in equations])
-        models.append(replace(model, paths=paths, terms=terms[None]))
+            lags = lags.resting_anywhere(stated.integrating)
+            equations = [fit_equation(lags, y, immediate, stated) for y in model.outputs.tolist()]
+            paths, terms = on_paths(equations, [Conditions(stated, equations).mean])
+        models.append(replace(model, paths=paths, terms=terms))
     return models
 
 
 def _learnt(
     windows: Windows,
     lags: LagProducts,
-    immediate: Mask,
-    interval: int,
     progress: Progress,
     *,
+    immediate: Mask,
+    interval: int,
+    knowledge: Knowledge,
     shorten: bool,
 ) -> ArxEnsemble:
     layout = windows.frame.layout
-    modelled = ~layout.is_input
+    modelled, stated = ~layout.is_input, Stated.of(knowledge, layout, windows.scale, interval)
+    lags = lags.resting_anywhere(stated.integrating)
     with one_blas_thread():
         targets = np.flatnonzero(modelled).tolist()
-        equations = [_fitted(lags, target, immediate, layout) for target in progress.track(targets)]
+        equations = [_fitted(lags, target, immediate, stated) for target in progress.track(targets)]
         late = [one.latest_priors(_main_inputs(one, layout)) for one in equations]
         latest = max((prior.dead_time for own in late for prior in own.values()), default=0)
         equations = _shortened(equations, BEYOND_DEAD_TIME * latest) if shorten else equations
-        paths, terms = _with_resamples(equations, late, layout)
-    settling = _settling(_as_matrix(paths, terms[0], len(modelled)), layout.is_output)
+        paths, terms = with_resamples(equations, late, stated)
+    settling = _settling(paths, terms[0], stated)
     # Quick loops would outweigh a late one, whose plan would then end before its input acts.
     settling = max(settling, 2 * latest)
     outputs = windows.samples[:, layout.is_output]
@@ -162,8 +178,9 @@ def _learnt(
         np.zeros((len(modelled),) * 2),
         horizon=int(np.clip(2 * settling, SHORTEST_HORIZON, LONGEST_HORIZON)),
         forgetting=float(np.clip(0.5 / settling, SLOWEST_FORGETTING, FASTEST_FORGETTING)),
-        hold=float(max(settling, SHORTEST_HORIZON, memory)),
+        hold=float(max(SHORTEST_HORIZON / interval, memory, 2)),
         interval=interval,
+        knowledge=knowledge,
     )
     errors, _ = model.residuals(replace(windows, starts=windows.starts + lags.past - model.past))
     return replace(model, noise=errors.T @ errors / max(len(errors) - lags.loads, 1))
@@ -184,17 +201,18 @@ def longest_windows(windows: Windows) -> Windows:
     return windows
 
 
-def _fitted(lags: LagProducts, target: int, immediate: Mask, layout: Layout) -> Equation:
+def _fitted(lags: LagProducts, target: int, immediate: Mask, stated: Stated) -> Equation:
     """Under feedback within the sample, a term for the present input would fit the controller.
 
     Feedback that is too faint to be found explains little, so such a term must explain much.
     """
+    layout = stated.layout
     if not layout.is_output[target]:
         return fit_alone(lags, target)
-    equation, is_external = fit_equation(lags, target, immediate, layout), layout.is_external
+    equation, is_external = fit_equation(lags, target, immediate, stated), layout.is_external
     if not equation.terms[0, ~is_external].any():
         return equation
-    delayed = fit_equation(lags, target, is_external, layout)
+    delayed = fit_equation(lags, target, is_external, stated)
     return equation if equation.variance < FEEDTHROUGH * delayed.variance else delayed
 
 
@@ -227,69 +245,19 @@ def _shortened(equations: list[Equation], shortest: float) -> list[Equation]:
     return equations
 
 
-def _with_resamples(
-    equations: list[Equation], late: list[dict[int, Prior]], layout: Layout
-) -> tuple[Indices, Floats]:
-    """Return the paths and their terms.
-
-    The resamples come in opposite pairs, from equations that doubt what the fit left out. In every
-    second pair, the agent's own inputs have their `late` priors.
-    """
-    rng, paths, terms = np.random.default_rng(0), [], []
-    for equation, priors in zip(equations, late, strict=True):
-        wider = _widened(equation, layout) if layout.is_output[equation.target] else equation
-        later = Equation(wider.lags, wider.target, wider.priors | priors, wider.variance)
-        pairs = [(one.terms, one.error_drawn(rng)) for one in [wider, later] * (RESAMPLES // 4)]
-        drawn = [mean + sign * error for mean, error in pairs for sign in (1, -1)]
-        sources = sorted(wider.signals)
-        paths += [(equation.target, source) for source in sources]
-        terms.append(np.array([model[:, sources] for model in (equation.terms, *drawn)]))
-    return np.array(paths), np.concatenate(terms, axis=2)
-
-
-def _widened(equation: Equation, layout: Layout) -> Equation:
-    """Let in the inputs that the log cannot exclude, and the others of the agents that it reads.
-
-    Under weak excitation an output's past can stand in for an input that really acts. A log that
-    cannot tell the two apart then gives resamples that differ.
-    """
-    acting = [prior for signal, prior in equation.priors.items() if not layout.is_output[signal]]
-    broad = Prior(1, DOUBTED_DECAY, size=max([DOUBTED_SIZE, *(prior.size for prior in acting)]))
-    is_read = np.isin(layout.owner, layout.owner[equation.signals])
-    added = dict.fromkeys(np.flatnonzero(is_read & ~layout.is_output).tolist(), broad)
-    priors = dict(equation.priors)
-    if layout.is_output[equation.signals].sum() > 1:
-        # Another output brings its own responses along, which the inputs' terms must undo.
-        priors |= {s: replace(prior, plus=broad) for s, prior in priors.items() if s in added}
-    if len(unread := np.flatnonzero(~is_read & layout.is_input)):
-        strongest = max(acting, key=lambda prior: prior.size, default=broad)
-        least = replace(strongest, dead_time=1, size=NOTABLE**2 * strongest.size)
-        added |= equation.not_excluded(unread, least)
-    return Equation(equation.lags, equation.target, added | priors, equation.variance)
-
-
-def _as_matrix(paths: Indices, terms: Floats, signals: int) -> sparse.csr_array:
-    """Return the matrix that gives each target from a window of samples, oldest first."""
-    columns = np.arange(len(terms))[:, None] * signals + paths[:, 1]
-    places = np.broadcast_to(paths[:, 0], terms.shape).ravel(), columns.ravel()
-    return sparse.csr_array((terms[::-1].ravel(), places), (signals, len(terms) * signals))
-
-
-def _settling(fitted: sparse.csr_array, is_output: Mask) -> int:
+def _settling(paths: Indices, terms: Floats, stated: Stated) -> int:
     """Return the samples that a step takes to settle or, in an unstable plant, to run away.
 
-    Many inputs get their impulses together, with random signs.
+    Many inputs step together, with random signs. Of an integrating output, the slope settles.
     """
-    signals, inputs = len(is_output), int(np.sum(~is_output))
-    past, rows = fitted.shape[1] // signals - 1, fitted[np.flatnonzero(is_output)]
+    is_output, inputs = stated.layout.is_output, len(stated.layout.inputs)
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (inputs, MOST_IMPULSES))
-    impulses = np.eye(inputs) if inputs <= MOST_IMPULSES else signs
-    response = np.zeros((past + LONGEST_HORIZON, signals, impulses.shape[1]))
-    response[past, :inputs] = impulses
-    with np.errstate(over="ignore", invalid="ignore"):
-        for k in range(past, len(response)):
-            response[k, inputs:] = rows @ response[k - past : k + 1].reshape(rows.shape[1], -1)
-        size = np.linalg.norm(response[past:, inputs:], axis=(1, 2))
-    if (runaway := ~(size <= MOST_GROWTH * size[: past + 1].max())).any():
+    steps = np.eye(inputs) if inputs <= MOST_IMPULSES else signs
+    none = np.zeros((LONGEST_HORIZON, is_output.sum(), steps.shape[1]))
+    response = np.diff(driven(paths, terms, is_output, none, steps), axis=0, prepend=0)
+    ramps = stated.integrating[is_output]
+    response[:, ramps] = np.diff(response[:, ramps], axis=0, prepend=0)
+    size = np.linalg.norm(response, axis=(1, 2))
+    if (runaway := size > MOST_GROWTH * size[: len(terms)].max()).any():
         return int(runaway.argmax()) // 2 + 1
     return 1 + int(5 * np.arange(len(size)) @ size**2 / max(size @ size, 1e-300))

@@ -27,7 +27,7 @@ SAMPLES, MINUTES_BETWEEN_MOVES, LARGEST_MOVE = 3 * 24 * 60, 90, 4.0
 LOAD, LOAD_MINUTES, NOISE = 0.8, 120, 0.08
 
 
-def process_log(*, set_points_move: bool) -> pd.DataFrame:
+def process_log(*, set_points_move: bool, logs_them: bool = False) -> pd.DataFrame:
     import pandas as pd
 
     rng, units = np.random.default_rng(0), len(UNITS)
@@ -35,18 +35,20 @@ def process_log(*, set_points_move: bool) -> pd.DataFrame:
     gain, dead_time, lag = np.array(list(PATHS.values())).T
     own, keep, drift = source == target, np.exp(-1 / lag), np.exp(-1 / LOAD_MINUTES)
     proportional = (lag / gain / (3 * (dead_time + 1)))[own]
-    valves, loads, measured = np.zeros((3, SAMPLES, units))
-    effects, set_points, error = np.zeros(len(PATHS)), np.zeros(units), np.zeros(units)
+    valves, loads, measured, wanted = np.zeros((4, SAMPLES, units))
+    effects, error = np.zeros(len(PATHS)), np.zeros(units)
     for k in range(int(dead_time.max()) + 1, SAMPLES):
         then = k - 1 - dead_time.astype(int)
         effects = keep * effects + (1 - keep) * gain * (valves[then, source] + loads[then, source])
         measured[k] = np.bincount(target, effects) + rng.normal(0, NOISE, units)
         moved = rng.random(units) < set_points_move / MINUTES_BETWEEN_MOVES
-        set_points = np.where(moved, rng.uniform(-LARGEST_MOVE, LARGEST_MOVE, units), set_points)
-        before, error = error, set_points - measured[k]
+        wanted[k] = np.where(moved, rng.uniform(-LARGEST_MOVE, LARGEST_MOVE, units), wanted[k - 1])
+        before, error = error, wanted[k] - measured[k]
         valves[k] = valves[k - 1] + proportional * (error - before + error / lag[own])
         loads[k] = drift * loads[k - 1] + rng.normal(0, LOAD * np.sqrt(1 - drift**2), units)
     names = [f"{role}_{unit}" for role in "uy" for unit in UNITS]
     log = pd.DataFrame(np.hstack([VALVE + valves, TEMPERATURES + measured]).round(2), columns=names)
+    if logs_them:
+        log[[f"sp_y_{unit}" for unit in UNITS]] = (TEMPERATURES + wanted).round(2)
     log.insert(0, "time", pd.date_range("2025-03-03", periods=SAMPLES, freq="min"))
     return log

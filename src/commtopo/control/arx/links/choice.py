@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from commtopo.control.arx.controllers import Controllers
 from commtopo.control.arx.links.curve import (
     NEGLIGIBLE_SAVING,
@@ -16,6 +18,7 @@ from commtopo.control.arx.links.curve import (
     trace,
 )
 from commtopo.control.arx.links.pruning import pruned
+from commtopo.control.arx.scenario import described
 from commtopo.control.arx.tuning.tuned_loop import TunedLoop
 from commtopo.control.arx.tuning.tuner import Tuner
 from commtopo.control.arx.verdict import Judge
@@ -58,8 +61,9 @@ def choose_links(
     with progress.step("Estimating the loop's stability"):
         stability = judge.stability(loop)
         outage = judge.verdict(controllers.in_an_outage) if loop.links.any() else None
+    refits = judge.refits if stability.verdict != "unstable" else ()
     whole = () if cut_short else tuple(ends(tuner, network))
-    controllers = replace(controllers, stability=stability, ends=whole, refits=judge.refits)
+    controllers = replace(controllers, stability=stability, ends=whole, refits=refits)
     unlinked = controllers.in_an_outage  # The fallbacks may be the best laws without links.
     if not loops[0].links.any() and loop.cost < unlinked.cost < loops[0].cost:
         loops[0] = min(loops[0], unlinked.checked(), key=tuner.rank)
@@ -75,7 +79,8 @@ def choose_links(
         rule=request.rule,
         curve=tuple(_points(loops, network)),
         chosen=loops.index(loop),
-        hold=model.hold * model.interval,
+        hold=float(np.median(model.hold)) * model.interval,
+        set_point_moves=described(model),
         past=model.past * model.interval,
         horizon=model.horizon * model.interval,
         if_all_lost=outage,

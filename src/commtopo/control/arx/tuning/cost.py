@@ -54,7 +54,7 @@ def _powers(
     """Return (frequency, signal): the power of each input's moves and each output's error."""
     noise, jumps = np.split(draws, [len(model.noise_root)], axis=1)
     wanted = np.zeros((len(arc.delay), len(model.scale), draws.shape[2]))
-    wanted[:, model.outputs] = np.sqrt(arc.jumps(model.hold))[:, None, None] * jumps
+    wanted[:, model.outputs] = np.sqrt(arc.jumps(*model.set_point_moves))[..., None] * jumps
     noise = np.tensordot(model.noise_root, noise, (1, 1)).swapaxes(0, 1)
     powers = np.sum(np.abs(_moved(model, arc, gains, wanted, noise) - wanted) ** 2, axis=2)
     return powers * np.where(

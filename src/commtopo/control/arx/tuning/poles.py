@@ -36,7 +36,11 @@ def spectral_radii(model: ArxEnsemble, laws: Laws, models: slice) -> Iterator[fl
     for terms in model.terms[models]:
         shape = len(model.outputs), loop.size + states
         every = _matrix(terms[:, kept], rows, columns, shape)
-        yield radius_of(loop.next_state(every[:, loop.size :] + every[:, :inputs] @ loop.moves))
+        free, direct, moves = every[:, loop.size :], every[:, :inputs], loop.moves
+        if loop.at_once.nnz:
+            around = np.linalg.inv(np.eye(inputs) - loop.at_once @ direct)
+            moves = sparse.csr_array(around) @ (moves + loop.at_once @ free)
+        yield radius_of(loop.next_state(moves, free + direct @ moves))
 
 
 def radius_on(plant: System, model: ArxEnsemble, laws: Laws) -> float:
@@ -47,7 +51,8 @@ def radius_on(plant: System, model: ArxEnsemble, laws: Laws) -> float:
     moves = model.scale[:inputs, None] * loop.moves.toarray()
     outputs = (plant.c @ state + plant.d[:, :inputs] @ moves) / model.scale[model.outputs, None]
     own = sparse.csr_array(plant.a @ state + plant.b[:, :inputs] @ moves)
-    closed = sparse.vstack([loop.next_state(sparse.csr_array(outputs)), own], format="csr")
+    laws_state = loop.next_state(loop.moves, sparse.csr_array(outputs))
+    closed = sparse.vstack([laws_state, own], format="csr")
     return float(radius_of(closed) ** (1 / model.interval))
 
 
@@ -84,16 +89,19 @@ class _Controllers:
         history = _matrix(
             on_history[moving], rows[moving, None], by_lag, (inputs, size * (past + 1))
         )
+        seen = (places >= inputs) & ~is_error
+        self.at_once = _matrix(gains[seen, 0], rows[seen], places[seen] - inputs, (inputs, outputs))
+        """What a move makes of the outputs' changes in its own sample. Only a PI law has any."""
         own = sparse.csr_array((inputs, plant_states))
         self.moves = sparse.hstack([history, acting, own], format="csr")
 
-    def next_state(self, outputs: sparse.csr_array) -> sparse.csr_array:
-        """Return the rows of the next state, given those of the outputs' changes."""
+    def next_state(self, moves: sparse.csr_array, outputs: sparse.csr_array) -> sparse.csr_array:
+        """Return the rows of the next state, given those of the moves and the outputs' changes."""
         size, (inputs, states) = self.size, self.moves.shape
         history, last = self._past * size, sparse.eye_array(size, states, format="csr")
         errors = sparse.eye_array(self._acted_on.shape[0], states, k=history + size)
         rows = [
-            self.moves,
+            moves,
             outputs,
             sparse.eye_array(history - size, states),
             self._keep * (last + sparse.eye_array(size, states, k=history)),

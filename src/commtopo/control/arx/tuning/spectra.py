@@ -30,6 +30,9 @@ JUST_OUTSIDE = 1 + 1e-6
 LASTING_LOADS, LASTING_SET_POINTS = 10, 300
 """Tuning takes loads and set points to last this many times longer than they do, so that an offset
 never pays. Longer puts more weight on the steady state, and less on the transient."""
+LEAST_SPREAD = 0.3
+"""In standard deviations of its output. Tuning takes each set point to move at least this far, so
+that one which stood still in the log is followed too. More gives up some rejection of loads."""
 LOAD = 0.1
 """In standard deviations of the outputs: what a load on each input does to them, beyond the log's
 own. Tuned on a quiet log without it, a loop would follow set points well and little else."""
@@ -60,10 +63,10 @@ class Circle:
         )
         return np.column_stack([lags, fading / (1 - fading)])
 
-    def jumps(self, hold: float, lasting: float = 1) -> Floats:
-        """Return the power of a value that jumps every `hold` samples, made to last longer."""
+    def jumps(self, spread: Floats | float, hold: Floats | float, lasting: float = 1) -> Floats:
+        """Return (frequency, value): the power of values that jump, made to last longer."""
         stay, fade = 1 - 1 / hold, 1 - 1 / (lasting * hold)
-        return (1 - stay**2) / np.abs(1 - fade * self.delay) ** 2
+        return spread**2 * (1 - stay**2) / np.abs(1 - fade * self.delay[:, None]) ** 2
 
     def arcs(self, count: int) -> list[Circle]:
         parts = np.array_split(self.delay, count), np.array_split(self.share, count)
@@ -99,6 +102,8 @@ class Spectra:
         self.inputs, modelled = signals[model.is_input[signals]], signals[~model.is_input[signals]]
         self._outputs = len(self.columns) - len(signals)
         self._weight = weight[self.inputs], weight[modelled[len(modelled) - self._outputs :]]
+        own_errors = self.columns[len(signals) :] - len(model.scale)
+        self._moves = [each[own_errors] for each in model.set_point_moves]
         self.features = circle.features(model)
         lags = self.features[:, :-1]
         terms = np.tensordot(lags, model.terms_between(modelled, signals, models), (1, 1))
@@ -200,14 +205,15 @@ class Spectra:
 
     def ordinary_power(self) -> Floats:
         """Return (model, frequency, cause): the log's noise and loads, and set points that jump."""
-        return self._power(0.0, 1.0, 0.0, self.circle.jumps(self.model.hold))
+        return self._power(0.0, 1.0, 0.0, self.circle.jumps(*self._moves))
 
     def tuning_power(self, dither: float) -> Floats:
         """Return the same made to last, with white noise of this size on each input."""
-        delay, forgetting = self.circle.delay, self.model.forgetting
+        delay, forgetting, (spread, hold) = self.circle.delay, self.model.forgetting, self._moves
         lasting = (1 - (1 - forgetting) * delay) / (1 - (1 - forgetting / LASTING_LOADS) * delay)
-        jumps = (self.circle.jumps(self.model.hold, n) for n in (LASTING_LOADS, LASTING_SET_POINTS))
-        power = self._power(dither, np.abs(lasting) ** 2, *jumps)
+        loads = self.circle.jumps(1, float(np.median(hold)), LASTING_LOADS)
+        wanted = self.circle.jumps(np.maximum(spread, LEAST_SPREAD), hold, LASTING_SET_POINTS)
+        power = self._power(dither, np.abs(lasting[:, None]) ** 2, loads, wanted)
         # Leaving out what is slower than the horizon gives an integrating plant a finite gain.
         within = np.abs(np.angle(delay)) * self.model.horizon >= 1
         gains = np.linalg.norm(self._plant[0, within], axis=1).max(axis=0)
@@ -217,12 +223,14 @@ class Spectra:
 
     def _power(self, dither: float, *powers: Floats | float) -> Floats:
         sizes = [dither] * self._unchanged + [pressure.dither for pressure in self._pressures]
-        dithers = np.abs(np.outer(sizes, 1 - self.circle.delay)) ** 2
+        dithers = np.abs(np.outer(sizes, 1 - self.circle.delay))[..., None] ** 2
         counts = len(self.inputs), self._plant.shape[2], len(self.inputs), self._outputs
-        every = np.stack(np.broadcast_arrays(dithers, *powers), axis=2)
-        if self._is_guarded:  # The caution has only noise in the equations.
-            every = np.array([*every, np.tile([0, 1, 0, 0], (every.shape[1], 1))])
-        return np.repeat(every * self.circle.share[:, None], counts, axis=2)
+        every = np.zeros((len(self._plant), len(self.circle.delay), sum(counts)))
+        causes = np.split(every, np.cumsum(counts)[:-1], axis=2)
+        for own, power in zip(causes, (dithers, *powers), strict=True):
+            own[: len(sizes)] = power
+        causes[1][len(sizes) :] = 1  # The caution has only noise in the equations.
+        return every * self.circle.share[:, None]
 
 
 def adjoint(matrices: Complexes) -> Complexes:

@@ -111,7 +111,7 @@ class AgentView:
 
     def _stepped(self) -> tuple[MoveLaw, float]:
         law = self.law
-        change = Slope(self, law.columns).best_change()
+        change = Slope(self, law.columns).best_change(law.directions)
         from_dither = (
             self.spectra.transfer(replace(law, gain=change).gain_on(self.columns))
             @ self.from_dither
@@ -173,8 +173,15 @@ class Slope:
         """Return what each model's best change on some of the columns would save on it."""
         return -np.sum(self._gradients * self._best_steps(columns), axis=1)
 
-    def best_change(self) -> Floats:
-        """Return the change of the gain, as (input, column, feature)."""
+    def best_change(self, directions: Floats | None = None) -> Floats:
+        """Return the change of the gain, as (input, column, feature), or the best mix of these."""
+        if directions is not None:
+            knots = directions @ np.linalg.pinv(self._basis.T)
+            knots = knots.transpose(0, 2, 3, 1).reshape(len(knots), -1)
+            curvature = knots @ self._curvature @ knots.T
+            curvature += np.diag(DAMPING * curvature.diagonal() + 1e-300)
+            mix = np.linalg.solve(curvature, knots @ self._gradients.mean(axis=0))
+            return -np.tensordot(mix, directions, 1)
         knots = self._best_steps(self._columns).mean(axis=0).reshape(self._usable.shape)
         return knots.transpose(2, 0, 1) @ self._basis.T
 

@@ -1,0 +1,1 @@
+"""The PI loops that made the log, as they are and retuned, beside the design."""

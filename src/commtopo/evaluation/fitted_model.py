@@ -1,0 +1,225 @@
+"""The model behind an arx design, for people to read and for other tools to check."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from itertools import chain
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from commtopo.control.arx.scheme import ArxScheme, require_few_states
+from commtopo.core.notices import counted
+from commtopo.core.types import Floats
+from commtopo.identification.bayesian.learning import PARTS, parts_of
+from commtopo.identification.ensemble import ArxEnsemble
+from commtopo.identification.knowledge import Knowledge
+from commtopo.identification.responses import dead_times, settling_times, step_responses
+from commtopo.identification.validation import errors_ahead
+
+if TYPE_CHECKING:
+    import control
+    import pandas as pd
+    import xarray as xr
+
+HORIZONS_FOLLOWED = 4
+"""A response that has not settled after so many of the model's horizons has no settling time."""
+SHOWN, FEWEST_SHOWN = 1.5, 20
+"""Responses run for this many times the settling time that most paths are within."""
+FEWEST_AHEAD, MOST_AHEAD = 5, 100
+"""Limits on the model's samples in a prediction, which is otherwise a quarter of its horizon."""
+ROUNDING = 1e-12
+
+
+class FittedModel:
+    """The plant as arx learned it, in the file's units. Get one from `Design.model`.
+
+    Its inputs are the agents' inputs, the shared signals and the disturbances. A 90% band spans the
+    models behind the verdict on stability: 20 that are drawn about the fitted one, and 3 that are
+    learned anew from parts of the log.
+
+    Attributes
+    ----------
+    time_unit : str
+        That of the file's clock: "s" for date stamps, and "samples" if it has none.
+
+    Examples
+    --------
+    >>> log = commtopo.example("process").filter(regex="heater|reactor")
+    >>> model = commtopo.design(log, mpc=commtopo.Mpc(controller="arx")).model
+    >>> list(model.table.columns)
+    ['output', 'input', 'gain', 'low', 'high', 'dead_time', 'settling']
+    >>> model.to_control().output_labels
+    ['y_heater', 'y_reactor']
+    """
+
+    def __init__(self, scheme: ArxScheme, time_step: tuple[float, str]) -> None:
+        self._scheme, self._model, self._layout = scheme, scheme.model, scheme.layout
+        self._step, self.time_unit = time_step[0] * scheme.model.interval, time_step[1]
+        is_output, scale = self._layout.is_output, self._model.scale
+        self._units = scale[is_output, None] / scale[~is_output]
+        self._integrating = self._model.integrating[is_output, None]
+
+    def __repr__(self) -> str:
+        outputs, inputs = self._units.shape
+        return f"<FittedModel: {counted(outputs, 'output')} and {counted(inputs, 'input')}>"
+
+    @property
+    def knowledge(self) -> Knowledge:
+        """The `gains` and the `integrating` outputs that the user stated."""
+        return self._model.knowledge
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each `output` and `input`: the `gain`, from `low` to `high`, and its timing.
+
+        An integrating output's gain is its slope. `dead_time` is when a response begins, and
+        `settling` is from when it stays within 5% of its end. Both count from the step, and are NaN
+        where there is no effect. So is `settling` where the model does not settle.
+        """
+        import pandas as pd
+
+        layout, (dead_time, settling) = self._layout, self._timing
+        gain, low, high = self._gains
+        figures = {"gain": gain, "low": low, "high": high}
+        figures |= {"dead_time": dead_time * self._step, "settling": settling * self._step}
+        names = pd.MultiIndex.from_product(
+            [layout.outputs, layout.inputs], names=["output", "input"]
+        )
+        return pd.DataFrame({key: own.ravel() for key, own in figures.items()}, names).reset_index()
+
+    def step_response(self) -> xr.Dataset:
+        """Find how each output answers a unit step of each input, with every loop open.
+
+        Returns
+        -------
+        xarray.Dataset
+            The `response`, and its band from `low` to `high`, by `output`, `input` and `time`.
+        """
+        import xarray as xr
+
+        from commtopo.core.netcdf import variable
+
+        settling, longest = self._timing[1], self._model.horizon
+        usual = np.nanquantile(settling, 0.8) if np.isfinite(settling).any() else longest
+        samples = int(np.clip(SHOWN * usual, FEWEST_SHOWN, 2 * longest))
+        is_output = self._layout.is_output
+        curves = self._with_band(
+            lambda model: (step_responses(model.paths, t, is_output, samples) for t in model.terms)
+        )
+        meanings = {"response": "fitted", "low": "least in the band", "high": "most in the band"}
+        return xr.Dataset(
+            {
+                name: variable("output input time", np.moveaxis(own * self._units, 0, 2), meaning)
+                for (name, meaning), own in zip(meanings.items(), curves, strict=True)
+            },
+            coords={
+                "output": variable("output", list(self._layout.outputs), "output"),
+                "input": variable("input", list(self._layout.inputs), "input that steps by 1"),
+                "time": variable(
+                    "time", self._step * np.arange(samples), "time since the step", self.time_unit
+                ),
+            },
+            attrs={"title": "Open-loop step responses, with 90% bands"},
+        )
+
+    def held_out(self) -> xr.Dataset:
+        """Predict each third of the log with a model that was learned without it.
+
+        A prediction starts from the measurements and then has only the inputs, for as many samples
+        as the attribute `ahead` says.
+
+        Returns
+        -------
+        xarray.Dataset
+            `measured` and `predicted`, by `sample` and `output`, with NaN where there is none, and
+            the share of each output's variance that is `explained`.
+        """
+        import xarray as xr
+
+        from commtopo.core.netcdf import variable
+
+        model, windows = self._model, self._scheme.review.validation.windows
+        ahead = int(np.clip(model.horizon // 4, FEWEST_AHEAD, MOST_AHEAD))
+        measured = windows.samples[:, model.outputs]
+        errors = np.full_like(measured, np.nan)
+        for refit, part in zip(self._scheme.judge.refits, parts_of(windows), strict=False):
+            errors[windows.starts[part] + model.past] = errors_ahead(refit, windows, ahead)[part]
+        known = np.isfinite(errors).all(axis=1)
+        explained = np.full(len(model.outputs), np.nan)
+        if known.any():
+            explained = 1 - np.mean(errors[known] ** 2, 0) / np.maximum(
+                measured[known].var(0), ROUNDING
+            )
+        both = model.centre[model.outputs] + model.scale[model.outputs] * [
+            measured,
+            measured - errors,
+        ]
+        return xr.Dataset(
+            {
+                "measured": variable("sample output", both[0], "measured"),
+                "predicted": variable("sample output", both[1], "predicted from unseen inputs"),
+                "explained": variable("output", explained, "share of the variance"),
+            },
+            coords={
+                "sample": variable("sample", model.interval * np.arange(len(measured)), "sample"),
+                "output": variable("output", list(self._layout.outputs), "output"),
+            },
+            attrs={"ahead": ahead * model.interval},
+        )
+
+    def to_control(self) -> control.StateSpace:
+        """Return the model as a discrete python-control system, in deviations from any rest.
+
+        python-control allows no full stop in a signal's name, so each becomes an underscore.
+        """
+        import control
+
+        model = replace(self._model, interval=1)
+        require_few_states(model)
+        system = model.equation.model.system
+        inputs, outputs = (
+            [name.replace(".", "_") for name in names]
+            for names in (self._layout.inputs, self._layout.outputs)
+        )
+        matrices = system.a, system.b, system.c, system.d
+        return control.ss(*matrices, self._step, inputs=inputs, outputs=outputs)
+
+    @cached_property
+    def _gains(self) -> Floats:
+        """(fitted or low or high, output, input)."""
+        gains = self._with_band(lambda model: iter(model.steady_gains()))
+        gains = np.where(np.abs(gains) > ROUNDING, gains, 0) * self._units
+        gains /= self._step**self._integrating
+        for known in self.knowledge.gains:
+            at = self._layout.outputs.index(known.output), self._layout.inputs.index(known.input)
+            gains[:, *at] = np.clip(gains[:, *at], *known.ends)
+        return gains
+
+    @cached_property
+    def _timing(self) -> tuple[Floats, Floats]:
+        """The dead and settling times in the model's samples. A ramp is timed by its slope."""
+        model = replace(self._model, terms=self._model.terms[:1])
+        samples = HORIZONS_FOLLOWED * model.horizon
+        responses = step_responses(model.paths, model.terms[0], self._layout.is_output, samples)
+        ramps = self._integrating[:, 0]
+        responses[:, ramps] = np.diff(responses[:, ramps], axis=0, prepend=0)
+        settling = settling_times(responses, model.steady_gains()[0])
+        # What never settles would dwarf its own beginning.
+        responses[model.past + 1 :, np.isnan(settling)] = 0
+        return dead_times(responses), settling
+
+    def _with_band(self, figures: Callable[[ArxEnsemble], Iterator[Floats]]) -> Floats:
+        """Return the fitted model's figures, and the least and the most on any of the models.
+
+        A refit shares most of its data with the fit. Its distance is scaled, as a jackknife's is,
+        to that of a fit to another log.
+        """
+        drawn = figures(self._model)
+        low = high = fitted = next(drawn)
+        refitted = (next(figures(refit)) for refit in self._scheme.judge.refits)
+        for other in chain(drawn, (fitted + np.sqrt(PARTS - 1) * (r - fitted) for r in refitted)):
+            low, high = np.minimum(low, other), np.maximum(high, other)
+        return np.array([fitted, low, high])
