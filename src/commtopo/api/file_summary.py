@@ -11,7 +11,7 @@ from commtopo.core.agents import SHARED, Layout
 from commtopo.core.errors import InputError
 from commtopo.core.notices import Notice
 from commtopo.readers.cells import is_number
-from commtopo.readers.column_names import unit_of
+from commtopo.readers.column_names import Finder, unit_of
 from commtopo.readers.layouts.export import Export
 from commtopo.readers.options import ReadOptions
 from commtopo.readers.sampling import Log, suggested
@@ -24,6 +24,7 @@ from commtopo.readers.time.read_column import first_cells, holds_stamps
 from commtopo.readers.values import Screen
 
 SOME_COLUMNS = 12
+MEASURED = "output", "shared", "disturbance"
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class ColumnSummary:
     name: str
     unit: str
     role: str
-    """input, output, shared, time or unused."""
+    """input, output, shared, disturbance, set point, mode, time or unused."""
     agent: str | None
     kind: str
     """numbers, dates, text or empty."""
@@ -43,6 +44,8 @@ class ColumnSummary:
     """The usual time between its values."""
     resampled: str | None = None
     """held or averaged."""
+    output: str | None = None
+    """The output whose set point it gives."""
 
 
 @dataclass(frozen=True)
@@ -95,12 +98,18 @@ def summarise(log: Log, layout: Layout | None, options: ReadOptions) -> FileSumm
         roles = dict.fromkeys(timed, ("time", None))
     elif timeline:
         roles = dict.fromkeys(timeline.clock.columns, ("time", None))
+    modes = (column for name in options.only or () for column in Finder(table).matches(name))
+    aimed = {column: output for output, column in log.set_point_columns.items()}
+    roles |= dict.fromkeys(modes, ("mode", None))
+    roles |= dict.fromkeys(aimed, ("set point", None))
     if layout:
         for at, (column, owner) in enumerate(zip(log.columns, layout.owner, strict=True)):
             role = "output" if layout.is_output[at] else "input"
+            role = "disturbance" if layout.is_external[at] else role
             roles[column] = ("shared", None) if owner == SHARED else (role, layout.names[owner])
     describe = Describer(log, options)
     columns = [describe(c, *roles.get(c, ("unused", None))) for c in range(len(table.names))]
+    columns = [replace(column, output=aimed.get(at)) for at, column in enumerate(columns)]
     needs_a_clock = any(notice.code in ("mixed_rates", "uneven") for notice in log.notices)
     if places and not timeline:
         first, *others = (place.times for place in places.values())
@@ -137,22 +146,24 @@ class Describer:
         source, own = (place.table, place.column) if place else (table, column)
         if holds_stamps(source, own) or not len(source):
             return summary
-        if role == "unused" and not place and not _may_hold_numbers(source, own):
+        if role in ("unused", "mode") and not place and not _may_hold_numbers(source, own):
             return replace(summary, kind="text")
         rows, clock = (place.rows, place.clock) if place else (EVERY_ROW, self._clock)
         if source not in self._screens:
             used = log.columns if source is table else ()
             self._screens[source] = Screen(source, used, self.options.missing_cells)
-        values = None
+        values, left_out = None, None
         with suppress(InputError):
-            is_read = place or role not in ("time", "unused")
-            values = (
-                self._screens[source].read(own, name, rows)[0] if is_read else source.numbers(own)
-            )
+            if place or role not in ("time", "unused", "mode"):
+                left_out = log.omission.of(column) if log.omission and role != "mode" else None
+                values = self._screens[source].read(own, name, rows, left_out)[0]
+            else:
+                values = source.numbers(own)
         if values is None:
             return summary if role == "time" else replace(summary, kind="text")
         known = np.isfinite(values)
-        missing = int(np.sum(~known & np.isfinite(place.times) if place else ~known))
+        lacking = ~known if left_out is None else ~known & ~left_out
+        missing = int(np.sum(lacking & np.isfinite(place.times) if place else lacking))
         if not known.any():
             return replace(summary, kind="empty", missing=missing)
         if clock and role != "time" and (step := abs(typical_step(clock.times[rows][known]))):
@@ -170,7 +181,7 @@ class Describer:
             return None
         unit = next(iter(self.steps.values()))[1]
         steps = np.array([in_unit(*step, unit) or step[0] for step in self.steps.values()])
-        measured = np.array([columns[c].role in ("output", "shared") for c in self.steps])
+        measured = np.array([columns[c].role in MEASURED for c in self.steps])
         if not measured.any():
             measured = steps == np.quantile(steps, 0.5, method="lower")
         return suggested(steps.tolist(), measured.tolist(), unit)

@@ -15,10 +15,12 @@ from commtopo.core.errors import InputError
 from commtopo.core.notices import Notice, announce
 from commtopo.core.types import Floats, Indices
 from commtopo.readers.agent_columns import Roles
+from commtopo.readers.chronicle import Chronicle
 from commtopo.readers.column_names import Finder
 from commtopo.readers.formats.detect import Data
 from commtopo.readers.layouts.experiments import exports_in
 from commtopo.readers.load import read_tables
+from commtopo.readers.omission import Omission
 from commtopo.readers.options import ReadOptions
 from commtopo.readers.sampling import Log, sample
 from commtopo.readers.time.clock import JITTER
@@ -133,7 +135,9 @@ def _sample_time(case: Case, unit: str, time_columns: list[str]) -> float | None
 
 def _read_as_before(data: Data, label: str, names: tuple[str, ...], case: Case) -> Log:
     """New data may be held in another form, to which the design's options do not all apply."""
-    given: Mapping[str, Any] = {k: v for k, v in case.reading.items() if k != "clock"}
+    given: Mapping[str, Any] = {
+        k: v for k, v in case.reading.items() if k not in ("clock", "only", "logged_set_points")
+    }
     options = ReadOptions(**given)
     try:
         return _read(data, label, names, case, options)
@@ -153,4 +157,5 @@ def _read(
     if len(exports) > 1:
         raise InputError(f"{label} holds {len(exports)} experiments. Give one.")
     measured = (layout.is_output | (layout.owner == SHARED))[: len(names)].tolist()
-    return sample(exports[0], list(map(Finder(exports[0].table), names)), measured, options)
+    columns = list(map(Finder(exports[0].table), names))
+    return sample(Omission(Chronicle(exports[0], columns, options)), measured)

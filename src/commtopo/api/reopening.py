@@ -27,7 +27,7 @@ from commtopo.topology.solution import Solution
 if TYPE_CHECKING:
     import xarray as xr
 
-HAVE_GAPS = ("record", "link_cost")
+HAVE_GAPS = ("record", "logged_set_point", "left_out", "link_cost")
 """A missing measurement is NaN, and a forbidden link costs infinity."""
 
 

@@ -1,6 +1,6 @@
 """Printing how the files were read."""
 
-from commtopo.api.file_summary import FileSummary
+from commtopo.api.file_summary import ColumnSummary, FileSummary
 from commtopo.api.inspection import Inspection
 from commtopo.cli.printing import print_paragraph, print_table
 from commtopo.core.notices import counted, some_of
@@ -31,6 +31,13 @@ def print_inspection(inspection: Inspection) -> None:
     print(f"The data {verdict}.")
 
 
+def _use(column: ColumnSummary) -> str:
+    uses = [column.role + (f" of {column.agent}" if column.agent else "")]
+    if column.output:
+        uses = [*uses * (column.role != "set point"), f"set point of {column.output}"]
+    return ", ".join(uses)
+
+
 def _print_file(file: FileSummary) -> None:
     is_resampled = any(column.resampled for column in file.columns)
     facts = [file.format] + [counted(file.samples, "sample")] * bool(file.samples)
@@ -50,7 +57,7 @@ def _print_file(file: FileSummary) -> None:
         [
             str(column.position),
             column.name + (f" [{column.unit}]" if column.unit not in column.name else ""),
-            column.role + (f" of {column.agent}" if column.agent else ""),
+            _use(column),
             column.kind
             if column.lowest is None
             else f"{column.lowest:.4g} to {column.highest:.4g}",

@@ -32,6 +32,9 @@ from commtopo.readers.table import Table
 SPELLINGS = (r"([uy])_([^.]+)(.*)", r"([uy]) (\w[^.]*)(.*)")
 """Of a column that names its agent. A spreadsheet's "U 1" counts only where none is spelt u_1."""
 
+SET_POINT = "sp"
+"""Before an output's name, it names the column of that output's set point."""
+
 
 class NoAgentsError(InputError):
     """Neither the options nor the header say which columns belong to which agent."""
@@ -43,6 +46,8 @@ class Roles:
 
     agents: tuple[tuple[str, Wanted, Wanted], ...]
     shared: Wanted
+    beside: Wanted = ()
+    """Set points and modes. They are read with the signals, and make no experiment."""
 
     def layout(self, table: Table, aside: Collection[int]) -> tuple[Layout, list[Notice]]:
         """Return the agents with the table's own names for their columns, and any doubt of them.
@@ -57,7 +62,8 @@ class Roles:
         agents = [Agent(name, named(u), named(y)) for name, u, y in self.agents]
         notices: list[Notice] = []
         if not agents:
-            agents, notices = _agents_in_header(table, {*aside, *find.each(self.shared)})
+            beside = (column for name in self.beside for column in find.matches(name))
+            agents, notices = _agents_in_header(table, {*aside, *beside, *find.each(self.shared)})
         return Layout(tuple(agents), named(self.shared)), notices
 
     @cached_property
@@ -78,6 +84,14 @@ class Roles:
             return True
         return not self.agents and any(_naming_an_agent(s, name) for s in SPELLINGS)
 
+    def names_beside(self, name: str) -> bool:
+        spellings = loose_name(name), bare_name(name)
+        return any(loose_name(str(column)) in spellings for column in self.beside)
+
+    def accompanies(self, name: str) -> bool:
+        """Return whether a column of this name may be a set point or a mode."""
+        return self.names_beside(name) or loose_name(name).startswith(f"{SET_POINT} ")
+
     def fits(self, table: Table) -> bool:
         """Return whether the table has every column that is named, and some agent."""
         with suppress(InputError):
@@ -95,10 +109,12 @@ def roles_in(options: ReadOptions) -> Roles:
         given, more = _read_agent_file(Path(given))
         shared += tuple(column for column in more if column not in shared)
     if isinstance(given, Mapping):
-        return Roles(tuple(_described(name, roles) for name, roles in given.items()), shared)
-    each = [given] if isinstance(given, str) else given
-    agents = [parse_agent(agent) if isinstance(agent, str) else agent for agent in each]
-    return Roles(tuple((str(a.name), listed(a.inputs), listed(a.outputs)) for a in agents), shared)
+        agents = [_described(name, roles) for name, roles in given.items()]
+    else:
+        each = [given] if isinstance(given, str) else given
+        parsed = (parse_agent(agent) if isinstance(agent, str) else agent for agent in each)
+        agents = [(str(a.name), listed(a.inputs), listed(a.outputs)) for a in parsed]
+    return Roles(tuple(agents), shared, options.side_columns)
 
 
 def _is_spelt_agent(text: str) -> bool:

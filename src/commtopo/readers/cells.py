@@ -14,8 +14,11 @@ from commtopo.core.types import Floats, Mask
 Texts = np.ndarray[Any, Any]
 TEXT = np.dtypes.StringDType()
 
+EMPTY = frozenset({"", "na", "nan", "null", "<na>"})
+"""How programs write a cell that was never filled."""
 MISSING = frozenset(
-    {"", "-", "--", "---", "na", "n/a", "nan", "nat", "null", "none", "<na>", "#n/a", "#na", "#nv"}
+    EMPTY
+    | {"-", "--", "---", "n/a", "nat", "none", "#n/a", "#na", "#nv"}
     | {"#div/0!", "#value!", "#ref!", "#num!", "#null!", "#name?"}
 )
 STATE = re.compile(

@@ -9,18 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from commtopo.core.agents import SHARED
 from commtopo.core.errors import InputError
 from commtopo.core.notices import Notice, announce
-from commtopo.core.types import Floats
 from commtopo.readers.agent_columns import roles_in
+from commtopo.readers.as_record import left_out_of, record_of
+from commtopo.readers.chronicle import Chronicle
 from commtopo.readers.column_names import Finder
 from commtopo.readers.formats.detect import Data, read_source, sources_in
 from commtopo.readers.layouts.experiments import exports_in
 from commtopo.readers.layouts.export import Export
 from commtopo.readers.layouts.own_clocks import tag_times
+from commtopo.readers.omission import omissions_in
 from commtopo.readers.options import ReadOptions
 from commtopo.readers.sampling import Log, sample
+from commtopo.readers.set_points import with_set_points
 from commtopo.readers.table import Table
 from commtopo.readers.time.durations import parse_interval, seconds_in, spell_duration
 from commtopo.readers.time.find_column import named_time
@@ -56,6 +58,8 @@ class Reading:
             "missing": options.missing_cells,
             "every": options.every,
             "clock": clock,
+            "only": options.only,
+            "logged_set_points": options.logged_set_points,
             **{name: getattr(options, name) for name in ("sheet", "encoding", "decimal", "dates")},
         }
         return {name: value for name, value in given.items() if value}
@@ -113,30 +117,23 @@ def assemble(data: Data, exports: list[Export], options: ReadOptions) -> Reading
     layout, notices = roles_in(options).layout(
         first, {*(time or ()), *tag_times(first), *grades(first)}
     )
-    measured = list(layout.is_output | (layout.owner == SHARED))
-    logs, experiments = [], []
+    chronicles = []
     for export in exports:
         if export.table.header is None and export.table is not first:
             export = replace(export, table=_with_header_of(first, export.table))
         find = Finder(export.table if first.header else replace(export.table, header=None))
-        log = sample(export, [find(name) for name in layout.signals], measured, options)
-        if len(exports) == 1:
-            _require_values(log, layout.signals)
-        logs.append(log)
-        experiments += _repeats(log) if options.average else log.stretches
+        chronicles.append(Chronicle(export, [find(name) for name in layout.signals], options))
+    measured = list(~layout.is_input)
+    logs = [sample(omission, measured) for omission in omissions_in(chronicles, options)]
+    left_out = left_out_of(logs, options)
+    if len(logs) == 1:
+        _require_values(logs[0], layout.signals)
     _require_one_sample_time(logs)
-    record = Record(layout, tuple(experiments))
-    notices += [*(notice for log in logs for notice in log.notices), *check_values(record)]
-    record = record.averaged() if options.average else record
-    thinned = Record(layout, tuple(each[:: options.every] for each in record.experiments))
-    lost = tuple(count for log in logs for count in log.lost)
-    if any(lost) and options.every == 1 and not options.average:
-        thinned = replace(thinned, lost=lost)
-    return Reading(thinned, _source_names(data), tuple(logs), options, tuple(notices))
-
-
-def _repeats(log: Log) -> list[Floats]:
-    return [each.padded(log.values, log.table.source) for each in log.timelines] or [log.values]
+    logs = with_set_points(logs, layout, options)
+    record = record_of(logs, layout, padded=options.average)
+    notices += [*(n for log in logs for n in log.notices), *left_out, *check_values(record)]
+    record = (record.averaged() if options.average else record).thinned(options.every)
+    return Reading(record, _source_names(data), tuple(logs), options, tuple(notices))
 
 
 def _with_header_of(first: Table, table: Table) -> Table:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from os import PathLike
+from typing import Any
 
 from commtopo.core.agents import Agent
 from commtopo.core.options import Kind, option
@@ -34,6 +35,22 @@ class ReadOptions:
     shared: Columns = option(
         (), Kind.COLUMNS, "Signals that every agent has for free, such as the weather.", "COLUMNS"
     )
+    logged_set_points: Mapping[str, str | int] | None = option(
+        None,
+        Kind.COLUMN_OF,
+        "The column with an output's set point. Default: sp_<output>.",
+        "OUTPUT=COLUMN",
+        "--logged-set-point",
+    )
+    exclude: Sequence[tuple[Any, Any] | str] = option(
+        (),
+        Kind.STRETCHES,
+        "Leave out a stretch, with both ends: two times, or two rows counted from 1.",
+        "FROM/TO",
+    )
+    only: Mapping[str, Sequence[str | float]] | None = option(
+        None, Kind.MODES, "Use only the rows in which a mode or a flag has a value.", "COLUMN=VALUE"
+    )
     time: Columns | None = option(
         None, Kind.COLUMN, "The time column, or none. Default: recognise it.", "COLUMN"
     )
@@ -58,6 +75,11 @@ class ReadOptions:
     def __post_init__(self) -> None:
         if self.resample is not None:
             parse_interval(self.resample)
+
+    @property
+    def side_columns(self) -> tuple[str | int, ...]:
+        """Those that are named, and are no signals."""
+        return *(self.logged_set_points or {}).values(), *(self.only or {})
 
     @property
     def ignores_time(self) -> bool:

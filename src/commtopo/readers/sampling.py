@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from commtopo.core.errors import InputError
 from commtopo.core.notices import Notice, counted, some_of
 from commtopo.core.options import remedy
-from commtopo.core.types import Floats, Mask
+from commtopo.core.types import Floats, Indices, Mask
+from commtopo.readers.chronicle import Chronicle, Held
 from commtopo.readers.layouts.export import Export
+from commtopo.readers.omission import Omission
 from commtopo.readers.options import ReadOptions
 from commtopo.readers.signals import Signals, gather, screened
 from commtopo.readers.table import Table
@@ -36,6 +38,14 @@ class Log:
     remarks: tuple[Notice, ...] = ()
     averaged: Mask | None = None
     """If the signals were resampled, those that were averaged rather than held."""
+    rows: Indices | None = None
+    """If an ordinary table was resampled, its latest row at each sample."""
+    omission: Omission | None = None
+    left_out: Mask | None = None
+    """The samples that the user leaves out, if any are."""
+    set_points: Floats | None = None
+    """(sample, output), if any were logged."""
+    set_point_columns: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def table(self) -> Table:
@@ -47,8 +57,20 @@ class Log:
 
     @property
     def stretches(self) -> list[Floats]:
-        cut = [part for timeline in self.timelines for part in timeline.stretches(self.values)]
-        return cut or [self.values]
+        return self.cut(self.values)
+
+    def cut(self, values: Floats) -> list[Floats]:
+        """Put anything that has a row for each of the log's values in order, and cut it at gaps."""
+        return [part for each in self.timelines for part in each.stretches(values)] or [values]
+
+    @property
+    def moments(self) -> Floats:
+        """Of each row of the values, as its `Chronicle` counts them."""
+        assert self.omission is not None, "the log was sampled"
+        if self.export.places is not None:
+            return self.timelines[0].clock.times
+        ranks = self.omission.chronicle.ranks
+        return ranks if self.rows is None else ranks[self.rows]
 
     @property
     def lost(self) -> list[int]:
@@ -69,33 +91,37 @@ class Log:
         return tuple(dict.fromkeys((*own, *self.remarks, *timed)))
 
 
-def sample(
-    export: Export, columns: Sequence[int], measured: Sequence[bool], options: ReadOptions
-) -> Log:
-    """Read these columns. Those that are not `measured` are inputs, which are only ever held."""
-    if options.resample is not None:
-        return _resampled(export, columns, measured, options)
-    if export.places is not None:
-        return _matched(export, columns, measured, options)
-    table = export.table
-    values, bad, notices = screened(table, columns, options)
-    clock = clock_of(table, set(columns), options)
+def sample(omission: Omission, measured: Sequence[bool]) -> Log:
+    """Read a chronicle's signals. Those that are not `measured` are inputs, and only ever held."""
+    chronicle = omission.chronicle
+    read = _matched if chronicle.export.places is not None else _by_row
+    read = read if chronicle.options.resample is None else _resampled
+    log = replace(read(chronicle, omission, measured), omission=omission)
+    if log.left_out is None or not log.left_out.any():
+        return replace(log, left_out=None)
+    return replace(log, values=np.where(log.left_out[:, None], np.nan, log.values))
+
+
+def _by_row(chronicle: Chronicle, omission: Omission, measured: Sequence[bool]) -> Log:
+    export, columns, options = chronicle.export, chronicle.columns, chronicle.options
+    table, left_out = export.table, omission.of(columns[0])
+    values, bad, notices = screened(table, columns, options, left_out)
+    clock = clock_of(table, set(columns), options) if export.runs else chronicle.clock
     notices += passed_over(table, columns, clock, options)
-    if clock is None and not export.runs:
-        return Log(export, columns, values, remarks=tuple(notices))
-    clock = clock or clock_of(table, set(columns), options, stacked=True)
-    assert clock is not None, "runs are told apart by their times"
+    if (clock := chronicle.clock) is None:
+        return Log(export, columns, values, remarks=tuple(notices), left_out=left_out)
     runs = export.runs or (np.arange(len(table)),)
     timelines = tuple(arrange(table, clock, values, rows) for rows in runs)
     if not np.isfinite(values.sum()):
         order = np.concatenate([timeline.order for timeline in timelines])
+        order = order if left_out is None else order[~left_out[order]]
         filled = (np.isfinite(values) | bad)[order]
         names = [table.names[column] for column in columns]
         if sparse := [name for name, own in zip(names, filled.T, strict=True) if _dense(own) < 0.9]:
             steps = [Reports.of(clock.times[order[own]], order[own], None).step for own in filled.T]
             advice = _advice(table.source, sparse, suggested(steps, measured, clock.unit))
             notices.append(Notice("mixed_rates", advice))
-    return Log(export, columns, values, timelines, tuple(notices))
+    return Log(export, columns, values, timelines, tuple(notices), left_out=left_out)
 
 
 def suggested(steps: Sequence[float], measured: Sequence[bool], unit: str) -> str:
@@ -117,11 +143,9 @@ def _advice(source: str, sparse: list[str], interval: str) -> str:
     )
 
 
-def _matched(
-    export: Export, columns: Sequence[int], measured: Sequence[bool], options: ReadOptions
-) -> Log:
+def _matched(chronicle: Chronicle, omission: Omission, measured: Sequence[bool]) -> Log:
     """Make a row of the reports that have the same stamp."""
-    [signals] = gather(export, columns, options)
+    [signals], export, columns = gather(chronicle, omission), chronicle.export, chronicle.columns
     source, clock = export.table.source, signals.clock
     # Two spellings of one moment can differ in the last binary digit.
     grain = in_unit(1e-6, "s", clock.unit) if clock.is_calendar else None
@@ -143,14 +167,13 @@ def _matched(
     table = replace(export.table, rows=every_row + 1, row_word="sample")
     timeline = arrange(table, replace(clock, times=stamps), values, every_row)
     notices = signals.notices + [Notice("mixed_rates", advice)] * bool(sparse)
-    return Log(export, columns, values, (timeline,), tuple(notices))
+    left_out = omission.covers(stamps, stamps)
+    return Log(export, columns, values, (timeline,), tuple(notices), left_out=left_out)
 
 
-def _resampled(
-    export: Export, columns: Sequence[int], measured: Sequence[bool], options: ReadOptions
-) -> Log:
-    runs, source = gather(export, columns, options), export.table.source
-    interval = _interval(source, runs[0].clock, options)
+def _resampled(chronicle: Chronicle, omission: Omission, measured: Sequence[bool]) -> Log:
+    runs, source = gather(chronicle, omission), chronicle.export.table.source
+    interval = _interval(source, runs[0].clock, chronicle.options)
     results = [resample(source, signals.reports, measured, interval) for signals in runs]
     clock = replace(runs[0].clock, times=np.concatenate([result.ticks for result in results]))
     timelines, notices, first = [], list(runs[0].notices), 0
@@ -171,7 +194,18 @@ def _resampled(
         notices.append(Notice("gap", message))
     notices += _too_slow(source, runs[0], measured, interval)
     values = np.concatenate([result.values for result in results])
-    return Log(export, columns, values, tuple(timelines), tuple(notices), results[0].averaged)
+    latest = [
+        Held(run.rows.times - 1e-5 * interval, run.rows.values).at(result.ticks)
+        for run, result in zip(runs, results, strict=True)
+        if run.rows
+    ]
+    rows = np.nan_to_num(np.concatenate(latest)).astype(np.intp) if latest else None
+    left_out = np.concatenate([result.left_out for result in results])
+    if omission:
+        moments = clock.times if rows is None else chronicle.ranks[rows]
+        left_out |= omission.covers(moments, clock.times)
+    timed = tuple(timelines), tuple(notices), results[0].averaged, rows
+    return Log(chronicle.export, chronicle.columns, values, *timed, left_out=left_out)
 
 
 def _interval(source: str, clock: TimeColumn, options: ReadOptions) -> float:

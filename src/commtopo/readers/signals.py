@@ -10,14 +10,14 @@ import numpy as np
 from commtopo.core.errors import InputError
 from commtopo.core.notices import Notice, counted, some_of
 from commtopo.core.types import Floats, Indices, Mask
-from commtopo.readers.layouts.export import Export, Place
+from commtopo.readers.chronicle import Chronicle
+from commtopo.readers.omission import Omission
 from commtopo.readers.options import ReadOptions
 from commtopo.readers.table import EVERY_ROW, Table
-from commtopo.readers.time.clock import TimeColumn, typical_step
+from commtopo.readers.time.clock import TimeColumn
 from commtopo.readers.time.durations import HOUR, in_unit
-from commtopo.readers.time.find_column import clock_of, passed_over
+from commtopo.readers.time.find_column import passed_over
 from commtopo.readers.time.gaps import restamped
-from commtopo.readers.time.read_column import read_clock
 from commtopo.readers.time.repair import is_interleaved
 from commtopo.readers.time.reports import Reports
 from commtopo.readers.values import Screen
@@ -32,21 +32,25 @@ class Signals:
     reports: list[Reports]
     clock: TimeColumn
     notices: list[Notice]
+    rows: Reports | None = None
+    """In an ordinary table: the number of the row that each time has."""
 
 
 def screened(
-    table: Table, columns: Sequence[int], options: ReadOptions
+    table: Table, columns: Sequence[int], options: ReadOptions, left_out: Mask | None
 ) -> tuple[Floats, Mask, list[Notice]]:
     """Return (row, signal), and which cells are NaN for holding something bad."""
     require_within_limits(table.source, len(table), len(columns))
     screen = Screen(table, columns, options.missing_cells)
     bad = np.zeros((len(table), len(columns)), dtype=bool)
-    if all(map(screen.is_plain, columns)):
+    if left_out is None and all(map(screen.is_plain, columns)):
         values = table.matrix(columns)
     else:
         values = np.empty(bad.shape)
         for at, column in enumerate(columns):
-            values[:, at], bad[:, at] = screen.read(column, table.names[column])
+            values[:, at], bad[:, at] = screen.read(
+                column, table.names[column], EVERY_ROW, left_out
+            )
     size = np.fmax(np.fmax.reduce(values), -np.fmin.reduce(values))
     for at in np.flatnonzero(size >= LARGEST_VALUE).tolist():
         _require_small(table, table.names[columns[at]], values[:, at], np.arange(len(table)))
@@ -62,99 +66,68 @@ def _require_small(table: Table, name: str, values: Floats, rows: Indices) -> No
         )
 
 
-def gather(export: Export, columns: Sequence[int], options: ReadOptions) -> list[Signals]:
+def gather(chronicle: Chronicle, omission: Omission) -> list[Signals]:
     """Return the signals of each run."""
-    if export.places is not None:
-        return [_from_places(export, columns, options)]
-    table, names = export.table, [export.table.names[column] for column in columns]
-    clock = clock_of(table, set(columns), options, stacked=bool(export.runs))
-    clock = clock or clock_of(table, set(columns), options, stacked=True)
-    if clock is None:
+    if chronicle.places:
+        return [_from_places(chronicle, omission)]
+    table, columns, options = chronicle.export.table, chronicle.columns, chronicle.options
+    if (clock := chronicle.clock) is None:
         raise InputError(f"{table.source} has no time column to resample. Name one with `time`.")
-    values, bad, notices = screened(table, columns, options)
+    names, left_out = [table.names[column] for column in columns], omission.of(columns[0])
+    values, bad, notices = screened(table, columns, options, left_out)
     notices += [*clock.notices, *passed_over(table, columns, clock, options)]
     runs = []
-    for rows in export.runs or _restarts(clock):
-        rows = rows[:: -1 if typical_step(clock.times[rows]) < 0 else 1]
-        own = restamped(table, clock, values, rows, notices)
-        reported = (np.isfinite(values[rows]) | bad[rows]).T
-        series = [(own.times[rows[at]], values[rows[at], i]) for i, at in enumerate(reported)]
-        runs.append(_signals(table.source, names, series, clock, notices))
+    for rows in chronicle.runs:
+        times = restamped(table, clock, values, rows, notices).times
+        reported = (rows[at] for at in (np.isfinite(values[rows]) | bad[rows]).T)
+        series = [
+            (times[own], values[own, i], None if left_out is None else left_out[own])
+            for i, own in enumerate(reported)
+        ]
+        signals = _signals(table.source, names, series, clock, notices)
+        runs.append(replace(signals, rows=Reports.of(times[rows], rows.astype(np.float64), None)))
     return runs
 
 
-def _restarts(clock: TimeColumn) -> list[Indices]:
-    """Split rows where the time starts again, as it does in runs that follow one another."""
-    rows, steps = np.arange(len(clock.times)), np.diff(clock.times)
-    allowed = in_unit(HOUR, "s", clock.unit) if clock.is_calendar else 0
-    back = np.flatnonzero(steps * np.sign(typical_step(clock.times)) < -(allowed or 0)) + 1
-    runs = np.split(rows, back)
-    spans = sum(np.ptp(np.nan_to_num(clock.times[run], nan=clock.times[run[0]])) for run in runs)
-    overlap = spans > 1.2 * (np.fmax.reduce(clock.times) - np.fmin.reduce(clock.times))
-    return runs if overlap and len(back) < 0.05 * len(rows) else [rows]
-
-
-def _from_places(export: Export, columns: Sequence[int], options: ReadOptions) -> Signals:
-    source, names = export.table.source, [export.table.names[column] for column in columns]
-    known = export.places or {}
-    if strays := [name for name, c in zip(names, columns, strict=True) if c not in known]:
-        raise InputError(f"{source}: column {strays[0]!r} is a time, or has no time of its own.")
-    places = [known[column] for column in columns]
-    clocks = _on_one_calendar(source, places)
+def _from_places(chronicle: Chronicle, omission: Omission) -> Signals:
+    heading, places, clocks = chronicle.export.table, chronicle.places, chronicle.clocks
+    names, missing = [heading.names[c] for c in chronicle.columns], chronicle.options.missing_cells
     screens = {
-        table: Screen(table, [p.column for p in places if p.table is table], options.missing_cells)
+        table: Screen(table, [p.column for p in places if p.table is table], missing)
         for table in dict.fromkeys(place.table for place in places)
     }
     series = []
-    for name, place in zip(names, places, strict=True):
-        values, bad = screens[place.table].read(place.column, name, place.rows)
+    for name, place, column in zip(names, places, chronicle.columns, strict=True):
+        left_out = omission.of(column)
+        values, bad = screens[place.table].read(place.column, name, place.rows, left_out)
         rows = np.arange(len(values)) if place.rows is EVERY_ROW else place.rows
         _require_small(place.table, name, values, np.asarray(rows))
         reported = np.isfinite(values) | bad | place.is_alone
-        series.append((clocks[place.clock].times[place.rows][reported], values[reported]))
+        times = clocks[place.clock].times[place.rows][reported]
+        series.append((times, values[reported], None if left_out is None else left_out[reported]))
     notices = [notice for screen in screens.values() for notice in screen.notices]
     notices += [notice for clock in clocks.values() for notice in clock.notices]
     first = next(iter(clocks.values()))
     clock = replace(first, columns=(0,), notices=())
-    return _signals(source, names, series, clock, notices)
-
-
-def _on_one_calendar(source: str, places: list[Place]) -> dict[TimeColumn, TimeColumn]:
-    """Read every clock with the order of day and month of the surest one, and in one unit."""
-    tables = {place.clock: place.table for place in places}
-    clocks = {clock: clock for clock in tables}
-    if ordered := [clock for clock in tables if clock.order]:
-        surest = max(
-            ordered, key=lambda c: (c.is_calendar, not c.notices, np.isfinite(c.times).sum())
-        )
-        for clock in (clock for clock in ordered if clock is not surest):
-            clocks[clock] = read_clock(tables[clock], clock.columns, surest.order)
-    if len({clock.unit for clock in clocks.values()}) == 1:
-        return clocks
-    for original, clock in clocks.items():
-        if (seconds := in_unit(1, clock.unit, "s")) is None:
-            raise InputError(
-                f"{source} cannot be joined on time: {tables[original].source} does not say in "
-                "what unit its time is, and the others do. Put the unit in brackets in its name."
-            )
-        clocks[original] = replace(clock, times=clock.times * seconds, unit="s")
-    return clocks
+    return _signals(heading.source, names, series, clock, notices)
 
 
 def _signals(
     source: str,
     names: list[str],
-    series: list[tuple[Floats, Floats]],
+    series: list[tuple[Floats, Floats, Mask | None]],
     clock: TimeColumn,
     notices: list[Notice],
 ) -> Signals:
     hour = in_unit(HOUR, "s", clock.unit) if clock.is_calendar else None
     reports, doubled, unstamped = [], [], []
-    for name, (times, values) in zip(names, series, strict=True):
+    for name, (times, values, left_out) in zip(names, series, strict=True):
         stamped = np.isfinite(times)
-        if not np.isfinite(values[stamped]).any():
+        if not (np.isfinite(values) | (False if left_out is None else left_out))[stamped].any():
             raise InputError(f"{source}: column {name!r} has no values. Leave it out.")
         own = Reports.of(times, values, hour)
+        if left_out is not None:
+            own = replace(own, left_out=Reports.of(times, 1.0 * left_out, None).values > 0)
         reports.append(own)
         if lost := int(np.isfinite(values[~stamped]).sum()):
             unstamped.append(f"{lost:,} of {name!r}")

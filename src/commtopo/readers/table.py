@@ -14,7 +14,7 @@ import numpy as np
 from commtopo.core.errors import InputError
 from commtopo.core.notices import Notice
 from commtopo.core.types import Floats, Indices, Mask
-from commtopo.readers.cells import convert, decimal_mark, number
+from commtopo.readers.cells import EMPTY, convert, decimal_mark, number
 from commtopo.readers.text_column import TextColumn
 
 Dates = np.ndarray[Any, np.dtype[np.datetime64]]
@@ -98,6 +98,20 @@ class Table:
         if faulty is not None and faulty[rows].any():
             raise self._refusal(np.arange(len(self))[rows][faulty[rows].argmax()], column)
         return values[rows]
+
+    def whatever_numbers(self, column: int) -> Floats:
+        """Return a column's finite numbers, with NaN for anything else that it holds."""
+        if column not in self.texts:
+            values, faulty = self.numbers(column), None
+        else:
+            values, faulty = self._numbers.get(column) or self._fetch(column)
+        return np.where(np.isfinite(values) & (True if faulty is None else ~faulty), values, np.nan)
+
+    def is_filled(self, column: int) -> Mask:
+        if column not in self.texts:
+            return ~np.isnan(self.numbers(column))
+        codes, cells = self.texts[column].coded
+        return ~np.isin(np.strings.lower(np.strings.strip(cells)), list(EMPTY))[codes]
 
     def _fetch(self, column: int) -> tuple[Floats, Mask | None]:
         if column in self.unread:

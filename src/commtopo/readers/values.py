@@ -92,8 +92,21 @@ class Screen:
         is_judged = column in self._quality or None in self._quality
         return not (is_judged or len(self._codes) or column in self.table.texts)
 
-    def read(self, column: int, name: str, rows: Rows = EVERY_ROW) -> tuple[Floats, Mask]:
-        """Return the values, and which are NaN for being bad and not just for being absent."""
+    def read(
+        self, column: int, name: str, rows: Rows = EVERY_ROW, left_out: Mask | None = None
+    ) -> tuple[Floats, Mask]:
+        """Return the values, and which are NaN for being bad and not just for being absent.
+
+        Those of the rows that are `left_out` may hold anything. They count as bad, but for the
+        empty cells of a column that is mostly empty, which say only that nothing has changed.
+        """
+        if left_out is not None and left_out.any():
+            kept, filled = ~left_out, self.table.is_filled(column)[rows]
+            values = np.full(len(kept), np.nan)
+            bad = filled | (2 * filled[kept].sum() > kept.sum())
+            numbered = np.arange(len(self.table))[rows]
+            values[kept], bad[kept] = self.read(column, name, numbered[kept])
+            return values, bad
         values = self.table.numbers(column, rows)
         bad = np.isinf(values)
         for code in self._codes:

@@ -60,12 +60,13 @@ def require_enough_windows(windows: Windows, heard: int | None = None) -> None:
         return
     needed = samples_needed(windows, unknowns(windows, heard) + 1)
     advice = "Record for longer, or use a shorter `past` or `horizon`."
-    if len(windows.samples) >= needed:
+    if len(windows.samples) - windows.left_out >= needed:
         advice = "Gaps, short files or missing values break this record up."
-        missing = np.sum(~np.isfinite(windows.samples), axis=0)
-        if missing.any():
+        if (missing := windows.missing()).any():
             name = windows.frame.layout.signals[missing.argmax()]
             advice += f" Column {name!r} lacks the most values, {missing.max():,}."
+    if windows.left_out:
+        advice += f" You left out {counted(windows.left_out, 'sample')}."
     raise InputError(
         f"Too few samples: {len(windows.samples)} samples give {len(windows)} complete windows, "
         f"and each predicted value has {unknowns(windows, heard)} coefficients to fit. At least "
@@ -109,9 +110,8 @@ def _few_samples(windows: Windows, heard: int | None) -> Iterator[Notice]:
 
 
 def check_missing(windows: Windows) -> Iterator[Notice]:
-    if np.isfinite(windows.samples.sum()):
+    if np.isfinite(windows.samples.sum()) or not (counts := windows.missing()).any():
         return
-    counts = np.sum(~np.isfinite(windows.samples), axis=0)
     worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
     names = [f"{counts[i]:,} in {windows.frame.layout.signals[i]!r}" for i in worst]
     yield Notice(

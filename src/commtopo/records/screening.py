@@ -7,8 +7,9 @@ historian has drawn a line between stored values, or has repeated the last one.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,8 @@ class Screened:
     notices: tuple[Notice, ...]
     is_compressed: bool
     """Whether an output's stored rows are unevenly apart, as when they are kept where it bends."""
+    left_out: dict[str, Mask] = field(default_factory=dict)
+    """By each reason that there was, the rows of the original experiments end to end."""
 
 
 def screened(record: Record) -> Screened:
@@ -59,10 +62,17 @@ def screened(record: Record) -> Screened:
     for rows in frozen.values():
         samples[rows] = np.nan
     parts = np.split(samples, np.cumsum([len(each) for each in record.experiments])[:-1])
-    whole, bridged = _bridged(parts, record.lost)
+    joined = replace(record, experiments=tuple(parts)).rearranged(partial(_joined, record.lost))
+    bridged = _bridge(joined)
     every = int(np.ceil(np.median(list(spacings.values()) or [1])))
     notices = tuple(_notices(is_down, frozen, spacings, bridged))
-    return Screened(Record(layout, whole) if notices else record, every, notices, is_compressed)
+    reasons = {
+        "left out by you": record.rows_left_out,
+        "shut down": is_down,
+        "frozen": np.any([is_down & False, *frozen.values()], axis=0) & ~is_down,
+    }
+    left_out = {reason: rows for reason, rows in reasons.items() if rows.any()}
+    return Screened(joined if notices else record, every, notices, is_compressed, left_out)
 
 
 def stretches(rows: Mask) -> Indices:
@@ -148,29 +158,40 @@ class Sensor:
         return stalled
 
 
-def _bridged(parts: list[Floats], lost: tuple[int, ...]) -> tuple[tuple[Floats, ...], int]:
-    """Join the parts across short gaps and fill those. Also return how many rows were filled."""
-    joined, filled = list[list[Floats]](), 0
+def _joined(lost: tuple[int, ...], parts: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Join the parts across short gaps, with an empty row for each sample that was lost."""
+    joined = list[list[Any]]()
     for part, gap in zip(parts, lost or [0] * len(parts), strict=True):
         if 0 < gap <= LONGEST_BRIDGE:
-            joined[-1] += [np.full((gap, part.shape[1]), np.nan), part]
+            empty = False if part.dtype == bool else np.nan
+            joined[-1] += [np.full((gap, *part.shape[1:]), empty), part]
         else:
             joined.append([part])
-    whole = tuple(np.concatenate(pieces) for pieces in joined)
-    for samples in whole:
+    return tuple(np.concatenate(pieces) for pieces in joined)
+
+
+def _bridge(record: Record) -> int:
+    """Fill short holes in place, and return in how many rows. A set point is held across them."""
+    filled = 0
+    for number, samples in enumerate(record.experiments):
         is_filled = np.zeros(len(samples), dtype=bool)
+        is_left_out = record.is_left_out[number] if record.is_left_out else is_filled.copy()
         for column in (samples[:, at] for at in np.flatnonzero(np.isnan(samples).any(axis=0))):
             holes = [
                 range(start, end)
                 for start, end in stretches(np.isnan(column))
                 if start > 0 and end < len(column) and end - start <= LONGEST_BRIDGE
+                if not is_left_out[start:end].any()
             ]
             rows, known = [row for hole in holes for row in hole], np.isfinite(column)
-            if 0 < len(rows) <= MOST_BRIDGED * len(column):
+            if 0 < len(rows) <= MOST_BRIDGED * np.sum(~is_left_out):
                 column[rows] = np.interp(rows, np.flatnonzero(known), column[known])
                 is_filled[rows] = True
+        for row in np.flatnonzero(is_filled) if record.set_points else ():
+            aims = record.set_points[number]
+            aims[row] = np.where(np.isnan(aims[row]), aims[row - 1], aims[row])
         filled += int(is_filled.sum())
-    return whole, filled
+    return filled
 
 
 def _notices(

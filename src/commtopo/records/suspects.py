@@ -30,6 +30,7 @@ FEWEST_LEVELS = 10
 def check_values(record: Record) -> list[Notice]:
     parts = [experiment for experiment in record.experiments if len(experiment)]
     samples = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    samples = samples[~record.rows_left_out] if record.is_left_out else samples
     return [*_codes(record, samples), *_meters(record, samples)]
 
 

@@ -100,6 +100,8 @@ class Windows:
     centre: Floats
     scale: Floats
     raw: bool
+    left_out: int = 0
+    """How many of the samples the user left out. They are NaN, and yet not missing."""
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -122,6 +124,10 @@ class Windows:
     def matrix(self, entries: Entries) -> Floats:
         """Return (window, entry): the transpose of the paper's Hankel matrices."""
         return self.samples[self.starts[:, None] + entries.offset, entries.signal]
+
+    def missing(self) -> Indices:
+        """Count the values that each signal lacks."""
+        return np.sum(~np.isfinite(self.samples), axis=0) - self.left_out
 
     def unbroken_runs(self) -> Indices:
         """Return, for each sample, how many complete samples of its experiment lead up to it."""
@@ -154,7 +160,8 @@ def cut_windows(record: Record, past: int, horizon: int, *, raw: bool) -> Window
     if not raw:
         samples -= centre
         samples /= scale
-    return Windows(frame, samples, np.concatenate(starts), centre, scale, raw)
+    left_out = sum(int(rows.sum()) for rows in record.is_left_out)
+    return Windows(frame, samples, np.concatenate(starts), centre, scale, raw, left_out)
 
 
 def spread_over(windows: Windows, most: int) -> Windows:

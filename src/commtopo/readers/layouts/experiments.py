@@ -47,8 +47,8 @@ class Joinable:
         names = {column: table.names[column] for column in places}
         if len(places) == 1 and self.export.places is None and (stem := _stem(table.source)):
             [(column, name)] = names.items()
-            is_called_for = self.roles.wants(name) and not self.roles.wants(stem)
-            names[column] = name if is_called_for else stem
+            is_called_for = self.roles.wants(name) or self.roles.accompanies(name)
+            names[column] = name if is_called_for and not self.roles.wants(stem) else stem
         return [(names[c], unit_of(table, c), place) for c, place in places.items()]
 
     def _places_in(self, table: Table) -> Iterator[tuple[int, Place]]:
@@ -59,6 +59,10 @@ class Joinable:
         free = [c for c in range(len(table.names)) if c not in clock.columns]
         qualities = quality_columns(table)
         signals = [c for c in free if c in wanted or (c not in qualities and _is_signal(table, c))]
+        if not signals:  # A mode may be in words, and have a file of its own.
+            is_its_file = self.roles.names_beside(_stem(table.source) or "")
+            signals = [c for c in free if self.roles.names_beside(table.names[c])]
+            signals = signals or [c for c in free if is_its_file and c not in qualities][-1:]
         for column in signals:
             yield column, Place(table, column, clock, is_alone=len(signals) == 1)
 
@@ -102,6 +106,7 @@ def _without_idle(tables: Sequence[Table], roles: Roles) -> Sequence[Table]:
     """Leave out a file's further clocks, if its first table has all that is asked for."""
     first, *others = tables
     idle = [t for t in others if t.source == first.source and not any(map(roles.wants, t.names))]
+    idle = [table for table in idle if not any(map(roles.names_beside, table.names))]
     if not idle or not roles.fits(first):
         return tables
     names = [repr(n) for t in idle for c, n in enumerate(t.names) if not is_time_like(t, c)]
@@ -168,7 +173,8 @@ def _may_join(member: Joinable, group: list[Joinable]) -> bool:
     if not member.signals or not group[0].signals:
         return False
     # A whole file of other columns is likelier an experiment whose names are wrong.
-    if not member.wanted and len(member.signals) > 1 and member.origin != group[-1].origin:
+    is_of_use = member.wanted or all(member.roles.accompanies(name) for name, *_ in member.signals)
+    if not is_of_use and len(member.signals) > 1 and member.origin != group[-1].origin:
         return False
     return not any(member.wanted & other.wanted for other in group)
 

@@ -86,7 +86,7 @@ def _numeric_clock(table: Table, column: int) -> TimeColumn:
             "spaced."
         ) from None
     numbers, unit = np.where(np.isfinite(numbers), numbers, np.nan), unit_of(table, column)
-    if (packed := _packed_dates(numbers)) is not None:
+    if (packed := packed_dates(numbers)) is not None:
         return TimeColumn((column,), packed, "s", is_calendar=True)
     if (since_1970 := epoch_unit(numbers)) and unit in ("", since_1970):
         return TimeColumn((column,), numbers, since_1970, is_calendar=True)
@@ -135,7 +135,7 @@ def _through_years(times: Floats) -> Floats:
     return since
 
 
-def _packed_dates(numbers: Floats) -> Floats | None:
+def packed_dates(numbers: Floats) -> Floats | None:
     """Read numbers such as 20240131, 2024013115, 202401311530 or 20240131153000."""
     for digits in (8, 10, 12, 14):
         years = numbers / 10 ** (digits - 4)

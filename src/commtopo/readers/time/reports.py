@@ -30,6 +30,8 @@ class Reports:
 
     times: Floats
     values: Floats
+    left_out: Mask | None = None
+    """Which are NaN because the user leaves them out."""
 
     @classmethod
     def of(cls, times: Floats, values: Floats, hour: float | None) -> Reports:

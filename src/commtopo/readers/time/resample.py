@@ -30,6 +30,8 @@ class Resampled:
     cuts: Indices
     """The ticks that follow an outage of the whole log."""
     averaged: Mask
+    left_out: Mask
+    """The ticks that would owe something to a report that is left out."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ def resample(
 
     values = np.empty((len(ticks), len(signals)))
     averaged = np.zeros(len(signals), dtype=bool)
+    is_known, left_out = np.ones(len(ticks), dtype=bool), np.zeros(len(ticks), dtype=bool)
     # Signals that fall silent at just the same times do not do so by chance.
     alike = Counter(own.tobytes() for own in cells)
     for at, (signal, own) in enumerate(zip(signals, cells, strict=True)):
@@ -76,14 +79,19 @@ def resample(
         averaged[at] = measured[at] and len(signal.times) > 1.5 * len(own)
         if averaged[at]:
             values[:, at] = _means(signal, grid, ticks, values[:, at])
+        is_withheld = np.zeros_like(valid)
+        if signal.left_out is not None:
+            is_withheld = valid & signal.left_out[latest]
+            left_out |= is_withheld | np.isin(ticks, grid.cell(signal.times[signal.left_out]))
+        is_known &= np.isfinite(values[:, at]) | is_withheld
 
     # A tick is lost where nothing was heard although something should have been.
-    kept = np.isin(ticks, heard) | np.isfinite(values).all(axis=1)
+    kept = np.isin(ticks, heard) | is_known
     ticks, values = ticks[kept], values[kept]
     cuts = np.flatnonzero(np.diff(ticks) > 1) + 1
     for at, own in enumerate(cells):
         _forget_after_outages(values[:, at], own, ticks, cuts)
-    return Resampled(grid.time(ticks), values, cuts, averaged)
+    return Resampled(grid.time(ticks), values, cuts, averaged, left_out[kept])
 
 
 def _grid(signals: Sequence[Reports], interval: float) -> Grid:

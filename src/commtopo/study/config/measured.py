@@ -99,7 +99,7 @@ def _as_in_python(kind: Kind) -> Any:
 
 
 Cell = Annotated[Any, AfterValidator(_cell)]
-SPELT = {
+SPELT: dict[Any, str] = {
     Kind.NAMES: "[NAME, ...]",
     Kind.COLUMN_OF: "{NAME: COLUMN}",
     Kind.COLUMNS_OF: "{NAME: [COLUMN, ...]}",
