@@ -54,7 +54,7 @@ def _of_gains(model: ArxEnsemble, free: ArxEnsemble) -> Iterator[str]:
 def _is_beyond(values: Floats, low: float, high: float) -> bool:
     middle = np.median(values)
     least, most = middle + CLEARLY * (np.array([values.min(), values.max()]) - middle)
-    rounding = 1e-9 * max(abs(middle), 1e-3)
+    rounding = 1e-9 * abs(float(middle)) + 1e-12
     return bool(most < low - rounding or least > high + rounding)
 
 

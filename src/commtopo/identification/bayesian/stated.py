@@ -22,7 +22,7 @@ from commtopo.core.types import Floats, Mask
 from commtopo.identification.bayesian.equation import Equation
 from commtopo.identification.bayesian.truncation import Truncation
 from commtopo.identification.knowledge import Knowledge
-from commtopo.identification.steady import balance, lag_weights, settled
+from commtopo.identification.steady import lag_weights, settled
 
 RUNS_AWAY = 3.0
 """In standard deviations. A stated gain implies that its output settles, unless the log shows this
@@ -98,7 +98,7 @@ class Conditions:
             if not (wrong := [y for y in self._stated.ranges if self._corrected(y, model)]):
                 return model
             if not sweep % PATIENCE:
-                model = {target: (terms + self.mean[target]) / 2 for target, terms in model.items()}
+                model.update({y: (terms + self.mean[y]) / 2 for y, terms in model.items()})
         raise InputError(
             f"No model was found with the `gains` of {self._stated.layout.signals[wrong[0]]!r}. "
             "Widen them, or leave some out."
@@ -114,11 +114,8 @@ class Conditions:
     def _parts(self, target: int, model: Mapping[int, Floats]) -> tuple[Floats, Floats, float]:
         """Return d and each d gain, as rows on the terms and as values, and a settling d's sign."""
         stated, count = self._stated, len(self._stated.integrating)
-        paths = np.argwhere(
-            [model[t].any(axis=0) if t in model else [False] * count for t in range(count)]
-        )
-        terms = np.hstack([model[t][:, model[t].any(axis=0)] for t in sorted(model)])
-        matrix = balance(paths, terms, stated.integrating)
+        matrix = np.diag(1.0 - stated.integrating)
+        matrix[list(model)] -= [np.sum(terms * self._weights, axis=0) for terms in model.values()]
         others = stated.layout.is_output & (np.arange(count) != target)
         steps = np.eye(count)[:, [target, *stated.kept(target)]]
         steps[:, 0] *= -1

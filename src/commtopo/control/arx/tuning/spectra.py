@@ -103,7 +103,7 @@ class Spectra:
         self._outputs = len(self.columns) - len(signals)
         self._weight = weight[self.inputs], weight[modelled[len(modelled) - self._outputs :]]
         own_errors = self.columns[len(signals) :] - len(model.scale)
-        self._moves = [each[own_errors] for each in model.set_point_moves]
+        self._spread, self._hold = (each[own_errors] for each in model.set_point_moves)
         self.features = circle.features(model)
         lags = self.features[:, :-1]
         terms = np.tensordot(lags, model.terms_between(modelled, signals, models), (1, 1))
@@ -205,14 +205,14 @@ class Spectra:
 
     def ordinary_power(self) -> Floats:
         """Return (model, frequency, cause): the log's noise and loads, and set points that jump."""
-        return self._power(0.0, 1.0, 0.0, self.circle.jumps(*self._moves))
+        return self._power(0.0, 1.0, 0.0, self.circle.jumps(self._spread, self._hold))
 
     def tuning_power(self, dither: float) -> Floats:
         """Return the same made to last, with white noise of this size on each input."""
-        delay, forgetting, (spread, hold) = self.circle.delay, self.model.forgetting, self._moves
+        delay, forgetting, hold = self.circle.delay, self.model.forgetting, self._hold
         lasting = (1 - (1 - forgetting) * delay) / (1 - (1 - forgetting / LASTING_LOADS) * delay)
-        loads = self.circle.jumps(1, float(np.median(hold)), LASTING_LOADS)
-        wanted = self.circle.jumps(np.maximum(spread, LEAST_SPREAD), hold, LASTING_SET_POINTS)
+        loads = self.circle.jumps(1, float(np.median(self.model.hold)), LASTING_LOADS)
+        wanted = self.circle.jumps(np.maximum(self._spread, LEAST_SPREAD), hold, LASTING_SET_POINTS)
         power = self._power(dither, np.abs(lasting[:, None]) ** 2, loads, wanted)
         # Leaving out what is slower than the horizon gives an integrating plant a finite gain.
         within = np.abs(np.angle(delay)) * self.model.horizon >= 1
