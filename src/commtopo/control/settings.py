@@ -203,6 +203,11 @@ class Mpc(_Stating):
 
     def check(self, layout: Layout) -> None:
         """Raise an error for any name or value that does not suit these agents."""
+        if layout.disturbances and self.kind.uses_predictor:
+            raise InputError(
+                f"`disturbances` needs `controller='arx'`: under {self.controller}, an agent would "
+                "have to set such a signal, or all would have to share it."
+            )
         for name, value in vars(self).items():
             try:
                 Mpc(**{"controller": self.controller, name: value})._check_values(layout)
