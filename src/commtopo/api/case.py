@@ -66,9 +66,13 @@ class Case(TrainingData):
         """The length of a sample in the file's own unit of time, and that unit."""
         if not self.sample_time:
             return 1.0, "samples"
-        length, _, unit = self.sample_time.partition(" ")
-        exact, unit = self.step or (float(length), unit)
-        return exact, unit or "time units"
+        return self.exact_step[0], self.exact_step[1] or "time units"
+
+    @property
+    def exact_step(self) -> tuple[float, str]:
+        """The `step`, as far as the `sample_time` tells it where it was not kept."""
+        length, _, unit = (self.sample_time or "1").partition(" ")
+        return self.step or (float(length), unit)
 
     def knowing(self, knowledge: Knowledge) -> Case:
         return replace(self, knowledge=replace(knowledge, sample_time=self.time_step[0]))

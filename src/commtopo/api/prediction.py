@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from commtopo.api.case import Case
-from commtopo.core.agents import SHARED
+from commtopo.api.rereading import as_before, sample_time_in
 from commtopo.core.errors import InputError
 from commtopo.core.notices import Notice, announce
 from commtopo.core.types import Floats, Indices
@@ -24,7 +23,6 @@ from commtopo.readers.omission import Omission
 from commtopo.readers.options import ReadOptions
 from commtopo.readers.sampling import Log, sample
 from commtopo.readers.time.clock import JITTER
-from commtopo.readers.time.durations import in_unit, seconds_in
 from commtopo.regression.predictor import Predictor
 
 if TYPE_CHECKING:
@@ -94,7 +92,9 @@ def _stretch(data: Data, label: str, names: tuple[str, ...], case: Case, needed:
         options = ReadOptions(time="none", missing=case.reading.get("missing", ()))
         positions = tuple(range(1, len(names) + 1))
         return Stretch(label, _read(data, label, positions, case, options).values, None, 1, False)
-    log = _read_as_before(data, label, names, case)
+    log = as_before(
+        case, partial(_read, data, label, names, case), {"only": {}, "logged_set_points": {}}
+    )
     at = -1 if label == "`past`" else 0
     values, every = log.stretches[at], case.reading.get("every", 1)
     ends_at_a_gap = len(log.stretches) > 1
@@ -102,7 +102,7 @@ def _stretch(data: Data, label: str, names: tuple[str, ...], case: Case, needed:
         clock = timeline.clock
         times = np.split(clock.times[timeline.order], timeline.cuts)[at]
         own_names = [log.table.names[column] for column in clock.columns]
-        if sample_time := _sample_time(case, clock.unit, own_names):
+        if sample_time := sample_time_in(case, clock.unit, own_names):
             ratio = sample_time / timeline.step
             if abs(ratio - min(every, max(round(ratio), 1))) > JITTER * min(ratio, 1) / 2:
                 raise InputError(
@@ -123,32 +123,6 @@ def _stretch(data: Data, label: str, names: tuple[str, ...], case: Case, needed:
     return Stretch(label, values, None, every, ends_at_a_gap)
 
 
-def _sample_time(case: Case, unit: str, time_columns: list[str]) -> float | None:
-    """Return the record's sample time in this unit, if the two clocks can be compared."""
-    if not case.sample_time:
-        return None
-    length, _, own_unit = case.sample_time.partition(" ")
-    if seconds_in(unit) or time_columns == case.reading.get("clock"):
-        return in_unit(float(length), own_unit, unit)
-    return None
-
-
-def _read_as_before(data: Data, label: str, names: tuple[str, ...], case: Case) -> Log:
-    """New data may be held in another form, to which the design's options do not all apply."""
-    given: Mapping[str, Any] = {
-        k: v for k, v in case.reading.items() if k not in ("clock", "only", "logged_set_points")
-    }
-    options = ReadOptions(**given)
-    try:
-        return _read(data, label, names, case, options)
-    except InputError:
-        plain = ReadOptions(resample=options.resample, missing=options.missing)
-        for attempt in (plain, replace(plain, resample=None)):
-            with suppress(InputError):
-                return _read(data, label, names, case, attempt)
-        raise
-
-
 def _read(
     data: Data, label: str, names: tuple[str | int, ...], case: Case, options: ReadOptions
 ) -> Log:
@@ -156,6 +130,6 @@ def _read(
     exports = exports_in(read_tables(data, options, label), Roles((("", (), names),), ()), options)
     if len(exports) > 1:
         raise InputError(f"{label} holds {len(exports)} experiments. Give one.")
-    measured = (layout.is_output | (layout.owner == SHARED))[: len(names)].tolist()
+    measured = (~layout.is_input)[: len(names)].tolist()
     columns = list(map(Finder(exports[0].table), names))
     return sample(Omission(Chronicle(exports[0], columns, options)), measured)

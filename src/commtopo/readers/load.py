@@ -31,6 +31,9 @@ from commtopo.records.record import Record
 from commtopo.records.size_limits import require_within_limits
 from commtopo.records.suspects import check_values
 
+SAME_STEP = 0.1
+"""Two sample times within this share of each other count as one."""
+
 
 @dataclass(frozen=True, eq=False)
 class Reading:
@@ -51,6 +54,13 @@ class Reading:
     def how(self) -> dict[str, Any]:
         """The options that shape the samples, as JSON holds them, and the names of the time."""
         options, log = self.options, self.logs[0]
+
+        def named(column: str | int) -> str | int:
+            """A position may be another column's in new data."""
+            is_position = log.table.header and str(column).isdecimal()
+            found = Finder(log.table).matches(column) if is_position else []
+            return log.table.names[found[0]] if found else column
+
         clock = [log.table.names[c] for c in log.timeline.clock.columns] if log.timeline else []
         given = {
             "time": "none" if options.ignores_time else options.time is not None and clock,
@@ -58,8 +68,10 @@ class Reading:
             "missing": options.missing_cells,
             "every": options.every,
             "clock": clock,
-            "only": options.only,
-            "logged_set_points": options.logged_set_points,
+            "only": {named(column): own for column, own in (options.only or {}).items()},
+            "logged_set_points": {
+                y: named(c) for y, c in (options.logged_set_points or {}).items()
+            },
             **{name: getattr(options, name) for name in ("sheet", "encoding", "decimal", "dates")},
         }
         return {name: value for name, value in given.items() if value}
@@ -164,7 +176,7 @@ def _require_one_sample_time(logs: list[Log]) -> None:
         unit, step = log.timeline.clock.unit, log.timeline.step
         this = step * (seconds_in(unit) or 1), f"{spell_duration(step, unit)} in {log.table.source}"
         first = first_with_unit.setdefault("s" if seconds_in(unit) else unit, this)
-        if abs(this[0] / first[0] - 1) > 0.1:
+        if abs(this[0] / first[0] - 1) > SAME_STEP:
             raise InputError(
                 f"The sample time is {first[1]} but {this[1]}, and one predictor cannot fit both. "
                 "Put them on one clock with `resample`, or use `time='none'` if only the time's "
