@@ -51,6 +51,8 @@ class Inspection:
         The agents, with their columns.
     shared : tuple of str
         The shared signals.
+    disturbances : tuple of (str, str)
+        Each with the agent that measures it first.
     sample_time : str or None
         Such as "15 min", if the data have a clock.
     samples, experiments, windows : int
@@ -80,6 +82,7 @@ class Inspection:
     samples_advised: int = 0
     past: int | None = None
     past_choice: PastChoice | None = None
+    disturbances: tuple[tuple[str, str], ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `commtopo inspect --json` prints."""
@@ -148,6 +151,7 @@ def inspect(data: Data, *, progress: bool = True, **given: Any) -> Inspection:
         usable=usable,
         agents=layout.agents,
         shared=layout.shared,
+        disturbances=layout.disturbances,
         sample_time=reading.sample_time,
         samples=len(windows.samples) - windows.left_out,
         experiments=len(reading.record.experiments),

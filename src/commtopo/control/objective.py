@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from commtopo.core.agents import SHARED, Layout
+from commtopo.core.agents import Layout
 from commtopo.core.errors import InputError
 from commtopo.core.types import Floats
 from commtopo.records.windows import Windows
@@ -32,7 +32,7 @@ class Weights:
     input: float | Mapping[str, float] = 1.0
 
     def per_signal(self, layout: Layout) -> Floats:
-        weight = np.where(layout.owner == SHARED, 0.0, 1.0)
+        weight = np.where(layout.is_external, 0.0, 1.0)
         for role, given in (("input", self.input), ("output", self.output)):
             for signal, value in by_signal(layout, role, given).items():
                 what = f"The weight of {layout.signals[signal]!r}"
@@ -90,7 +90,7 @@ class StageCost:
         """Without a target, each signal aims at its mean in the record, or at 0 if that is raw."""
         layout = windows.frame.layout
         target = windows.centre if target is None else target
-        rest = np.where(layout.owner == SHARED, target, windows.centre)
+        rest = np.where(layout.is_external, target, windows.centre)
         return cls(weights.per_signal(layout) / windows.scale**2, target, windows.scale, rest)
 
     def __call__(self, signals: Floats) -> Floats:
@@ -120,7 +120,7 @@ def rates_per_signal(layout: Layout, given: float | Mapping[str, float] | None) 
 
 def by_signal(layout: Layout, role: str, given: Any) -> dict[int, Any]:
     """Spread a setting over the agents' inputs or outputs. A signal's name beats its agent's."""
-    signals = np.flatnonzero((layout.owner != SHARED) & (layout.is_output == (role == "output")))
+    signals = np.flatnonzero(layout.is_output if role == "output" else layout.is_input)
     named = {str(k): v for k, v in given.items()} if isinstance(given, Mapping) else {OTHERS: given}
     keys = {int(s): (layout.signals[s], layout.names[layout.owner[s]], OTHERS) for s in signals}
     known = {key for choices in keys.values() for key in choices} | {OTHERS}

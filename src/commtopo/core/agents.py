@@ -117,6 +117,13 @@ class Layout:
         """Return the positions of an agent's outputs among the signals."""
         return np.flatnonzero((self.owner == agent) & self.is_output)
 
+    def disturbances_of(self, agent: int) -> Indices:
+        return np.flatnonzero((self.owner == agent) & self.is_external)
+
+    def at_hand(self, agent: int) -> Mask:
+        """Which external signals an agent has with no link: those shared, and its own."""
+        return self.is_external & np.isin(self.owner, (SHARED, agent))
+
     def coordinates(self) -> dict[str, Any]:
         """Return the xarray coordinates from which `from_dataset` rebuilds this layout."""
         agent = ["" if owner == SHARED else self.names[owner] for owner in self.owner]

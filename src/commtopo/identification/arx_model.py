@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.sparse.linalg import ArpackError
 
-from commtopo.core.agents import SHARED, Layout
+from commtopo.core.agents import Layout
 from commtopo.core.system import System
 from commtopo.core.types import Complexes, Floats, Mask
 from commtopo.identification.arnoldi import largest_eigenvalue, random_start
@@ -61,7 +61,7 @@ class ArxModel:
         system = System(
             a, b / into, out * np.eye(outputs, len(a)), out * direct / into, self.layout
         )
-        start = np.hstack([self._displaced(), b[:, self.layout.owner[:split] != SHARED]])
+        start = np.hstack([self._displaced(), b[:, self.layout.is_input[:split]]])
         bias = out[:, 0] * self.intercept
         return StateSpaceModel(
             system, self.origin, bias, from_outputs / out.T, start, out * self.noise
@@ -134,7 +134,7 @@ class ArxModel:
     def holding_inputs(self, target: Floats, given: list[int], weight: Floats) -> Floats:
         """Return `target` with the agents' other inputs set to hold the outputs nearest to it."""
         is_output = self.layout.is_output
-        held = np.isin(np.arange(len(target)), given) | (self.layout.owner == SHARED)
+        held = np.isin(np.arange(len(target)), given) | self.layout.is_external
         free = is_output | ~held
         pull = np.sqrt(weight) * self.spread
         pull = np.where(is_output, pull / (pull[is_output].max() or 1), SET_POINT_EFFORT)
@@ -148,7 +148,7 @@ class ArxModel:
         pull = np.full(len(is_output), UPSET_EFFORT)
         pull[is_output] = 1 / np.where(self.movement > 0, self.movement, 1)
         aim = np.eye(len(is_output))[:, is_output] * self.movement
-        steady = self._steady(aim, np.zeros((1, 1)), self.layout.owner != SHARED, pull)
+        steady = self._steady(aim, np.zeros((1, 1)), ~self.layout.is_external, pull)
         return np.vstack([*np.cumsum(self.terms[:0:-1], axis=0)[::-1]]) @ steady
 
     def _steady(self, aim: Floats, intercept: Floats, free: Mask, pull: Floats) -> Floats:

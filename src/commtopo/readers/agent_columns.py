@@ -24,6 +24,7 @@ from commtopo.readers.column_names import (
     Wanted,
     bare_name,
     loose_name,
+    one_of,
     without_unit,
 )
 from commtopo.readers.options import Columns, ReadOptions
@@ -32,6 +33,7 @@ from commtopo.readers.table import Table
 SPELLINGS = (r"([uy])_([^.]+)(.*)", r"([uy]) (\w[^.]*)(.*)")
 """Of a column that names its agent. A spreadsheet's "U 1" counts only where none is spelt u_1."""
 
+ROLES = {"inputs", "outputs", "disturbances"}
 SET_POINT = "sp"
 """Before an output's name, it names the column of that output's set point."""
 
@@ -48,6 +50,8 @@ class Roles:
     shared: Wanted
     beside: Wanted = ()
     """Set points and modes. They are read with the signals, and make no experiment."""
+    disturbances: tuple[tuple[str, str | int], ...] = ()
+    """Each is (agent, column)."""
 
     def layout(self, table: Table, aside: Collection[int]) -> tuple[Layout, list[Notice]]:
         """Return the agents with the table's own names for their columns, and any doubt of them.
@@ -63,12 +67,21 @@ class Roles:
         notices: list[Notice] = []
         if not agents:
             beside = (column for name in self.beside for column in find.matches(name))
-            agents, notices = _agents_in_header(table, {*aside, *beside, *find.each(self.shared)})
-        return Layout(tuple(agents), named(self.shared)), notices
+            taken = {*aside, *beside, *find.each(self.columns)}
+            agents, notices = _agents_in_header(table, taken)
+        names = [agent.name for agent in agents]
+        measured = [
+            (one_of(agent, names, "agent", "disturbances"), name)
+            for agent, column in self.disturbances
+            for name in named((column,))
+        ]
+        measured.sort(key=lambda pair: names.index(pair[0]))
+        return Layout(tuple(agents), named(self.shared), tuple(measured)), notices
 
     @cached_property
     def columns(self) -> Wanted:
-        return (*(column for _, u, y in self.agents for column in u + y), *self.shared)
+        own = (column for _, u, y in self.agents for column in u + y)
+        return *own, *self.shared, *(column for _, column in self.disturbances)
 
     @cached_property
     def _loose_names(self) -> set[str]:
@@ -108,13 +121,18 @@ def roles_in(options: ReadOptions) -> Roles:
     if isinstance(given, PathLike) or (isinstance(given, str) and not _is_spelt_agent(given)):
         given, more = _read_agent_file(Path(given))
         shared += tuple(column for column in more if column not in shared)
+    measured = list((options.disturbances or {}).items())
     if isinstance(given, Mapping):
         agents = [_described(name, roles) for name, roles in given.items()]
+        measured += [
+            (tidy(str(name)), roles.get("disturbances", ())) for name, roles in given.items()
+        ]
     else:
         each = [given] if isinstance(given, str) else given
         parsed = (parse_agent(agent) if isinstance(agent, str) else agent for agent in each)
         agents = [(str(a.name), listed(a.inputs), listed(a.outputs)) for a in parsed]
-    return Roles(tuple(agents), shared, options.side_columns)
+    pairs = dict.fromkeys((agent, column) for agent, own in measured for column in listed(own))
+    return Roles(tuple(agents), shared, options.side_columns, tuple(pairs))
 
 
 def _is_spelt_agent(text: str) -> bool:
@@ -143,10 +161,10 @@ def listed(columns: Columns | None) -> Wanted:
 
 
 def _described(name: object, roles: object) -> tuple[str, Wanted, Wanted]:
-    if not isinstance(roles, Mapping) or set(roles) - {"inputs", "outputs"} or not str(name):
+    if not isinstance(roles, Mapping) or set(roles) - ROLES or not str(name):
         raise InputError(
-            f"Agent {name!r} must have a name and the keys inputs and outputs, each a list of "
-            f"columns, not {roles!r}."
+            f"Agent {name!r} must have a name and the keys inputs and outputs, and may have "
+            f"disturbances, each a list of columns, not {roles!r}."
         )
     return tidy(str(name)), listed(roles.get("inputs")), listed(roles.get("outputs"))
 
@@ -174,7 +192,8 @@ def _read_agent_file(path: Path) -> tuple[dict[str, Any], Wanted]:
     if not agents or not isinstance(agents, dict) or set(content) - {"agents", "shared"}:
         raise InputError(
             f"{path} must hold 'agents:', with 'NAME: {{inputs: [...], outputs: [...]}}' under it "
-            "for each agent, and may hold 'shared: [...]'. It can have no other key."
+            "for each agent, and may hold 'shared: [...]'. It can have no other key. An agent may "
+            "also have 'disturbances: [...]'."
         )
     return agents, listed(content.get("shared"))
 

@@ -35,6 +35,13 @@ class ReadOptions:
     shared: Columns = option(
         (), Kind.COLUMNS, "Signals that every agent has for free, such as the weather.", "COLUMNS"
     )
+    disturbances: Mapping[str, Columns] | None = option(
+        None,
+        Kind.COLUMNS_OF,
+        "A load that one agent measures, and others hear only over a link, under arx.",
+        "AGENT=COLUMN",
+        "--disturbance",
+    )
     logged_set_points: Mapping[str, str | int] | None = option(
         None,
         Kind.COLUMN_OF,

@@ -87,7 +87,7 @@ def check_feedback(windows: Windows) -> Iterator[Notice]:
 def _followed_law(fitter: LawFitter) -> InputLaw | None:
     trace, layout = fitter.trace, fitter.trace.layout
     is_output = layout.is_output[fitter.candidates]
-    is_input = ~is_output & (layout.owner[fitter.candidates] != SHARED)
+    is_input = layout.is_input[fitter.candidates]
     everything = np.ones_like(is_output)
     alone = fitter.best(~is_output & ~is_input).unexplained
     # Most inputs stop here: where the widest law explains little, so does every plainer one.
@@ -108,7 +108,7 @@ def _followed_law(fitter: LawFitter) -> InputLaw | None:
         if not _is_close(law, min(unforeseen, alone)):
             continue
         # A law between present inputs fits either. It belongs to the one whose output it reads.
-        reads_an_input_now = law.gains[~law.on_outputs & (layout.owner[law.reads] != SHARED), 0]
+        reads_an_input_now = law.gains[layout.is_input[law.reads], 0]
         if reads_an_input_now.any() and layout.owner[trace.signal] not in layout.owner[law.outputs]:
             continue
         at_once = law.gains[law.on_outputs, 0].any()
@@ -170,7 +170,7 @@ def _is_a_controller(law: InputLaw, surprises: Floats, fitter: LawFitter) -> boo
         return True
     # From here the data fit both readings, and the likelier is taken. Loops make no steps, unless
     # they read a shared signal that does, such as a logged set point.
-    if SHARED not in law.trace.layout.owner[law.reads] and _is_stepwise(law.trace, surprises):
+    if not law.trace.layout.is_external[law.reads].any() and _is_stepwise(law.trace, surprises):
         return False
     if law.integrates:
         return not _is_white(law.trace)

@@ -18,7 +18,7 @@ from functools import cached_property
 
 import numpy as np
 
-from commtopo.core.agents import SHARED, Layout
+from commtopo.core.agents import Layout
 from commtopo.core.types import Floats, Indices, Mask
 from commtopo.records.windows import Windows
 
@@ -218,7 +218,7 @@ class LawFitter:
 def fitters(windows: Windows) -> Iterator[LawFitter]:
     """Yield one for each agent's input that, at a glance, may obey a law."""
     layout, runs = windows.frame.layout, windows.unbroken_runs()
-    inputs = np.flatnonzero(~layout.is_output & (layout.owner != SHARED))
+    inputs = np.flatnonzero(layout.is_input)
     rows = _some(np.flatnonzero(runs >= LAGS), ROWS_AT_A_GLANCE)
     least_rows = 2 * ROWS_PER_COEFFICIENT * (2 * LAGS + 1)
     if len(rows) < least_rows or not len(inputs):

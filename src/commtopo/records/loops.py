@@ -18,7 +18,7 @@ NOISY, WANDERING = 0.9, 0.1
 def often_at_a_stop(record: Record) -> dict[int, float]:
     """Return such inputs, each with its share of the samples at either end of its range."""
     layout, found = record.layout, {}
-    for u in range(len(layout.inputs) - len(layout.shared)):
+    for u in range(layout.is_input.sum()):
         column = np.concatenate([each[:, u] for each in record.experiments])
         counts, _ = np.histogram(column[np.isfinite(column)], BINS)
         # A loop that lingers near an end fills the next parts too. A stop fills only the last.

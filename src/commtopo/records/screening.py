@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from commtopo.core.agents import SHARED, Layout
+from commtopo.core.agents import Layout
 from commtopo.core.notices import Notice, counted, some_of
 from commtopo.core.types import Floats, Indices, Mask
 from commtopo.records.record import Record
@@ -86,7 +86,7 @@ def _shut_down(samples: Floats, layout: Layout) -> Mask:
     A heater that switches on and off does not pass: its output overlaps, or its "on" is one value.
     """
     is_down, outputs = np.zeros(len(samples), dtype=bool), samples[:, layout.is_output]
-    for column in samples[:, ~layout.is_output & (layout.owner != SHARED)].T:
+    for column in samples[:, layout.is_input].T:
         size = np.abs(column)
         is_off, is_low = size < np.multiply([[OFF], [2 * OFF]], _quantiles(size, 0.95))
         # An input that only passes through 0 spends as long in the next band.

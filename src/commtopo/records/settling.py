@@ -79,7 +79,7 @@ def integral_time(law: InputLaw) -> float:
 def _laws_between_moves(windows: Windows, known: list[InputLaw]) -> list[InputLaw]:
     layout, laws = windows.frame.layout, {law.trace.signal: law for law in known}
     for first in np.linspace(0, len(windows) - SPAN, min(len(windows) // SPAN, MOST_SPANS)):
-        if len(laws) == len(layout.inputs) - len(layout.shared):
+        if len(laws) == layout.is_input.sum():
             break
         for law in feedback_laws(windows[int(first) : int(first) + SPAN]):
             laws.setdefault(law.trace.signal, law)

@@ -114,7 +114,8 @@ class Windows:
         """Return the same windows of these agents' signals, and of the shared ones."""
         layout = self.frame.layout
         kept = np.isin(layout.owner, (SHARED, *agents))
-        fewer = Layout(tuple(layout.agents[agent] for agent in agents), layout.shared)
+        measured = tuple(one for one in layout.disturbances if layout.names.index(one[0]) in agents)
+        fewer = Layout(tuple(layout.agents[agent] for agent in agents), layout.shared, measured)
         samples, frame = (
             np.ascontiguousarray(self.samples[:, kept]),
             replace(self.frame, layout=fewer),

@@ -13,7 +13,6 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from commtopo.control.analysis.unit_circle import STABLE_BELOW, modulus_text
-from commtopo.core.agents import SHARED
 from commtopo.core.deadline import Charge, uncounted
 from commtopo.core.links import named_links
 from commtopo.core.types import Mask
@@ -100,7 +99,7 @@ class _Mode:
         models = zip((plant.fitted, *plant.resamples), values, strict=True)
         pencils = np.array([arx.pencil(value) for arx, value in models])
         owner, is_output = self.layout.owner, self.layout.is_output
-        is_set = ~is_output & (owner != SHARED)
+        is_set = self.layout.is_input
         self.a, self.b = pencils[:, :, is_output], -pencils[:, :, is_set]
         self.setter, self.reader = owner[is_set], owner[is_output]
 

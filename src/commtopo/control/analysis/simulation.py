@@ -27,13 +27,17 @@ class Team(Protocol):
 
 
 class LinkedAgents:
-    """Controllers that each hear only their senders, a sample late. `shared` stays as it is."""
+    """Controllers that each hear only their senders, a sample late.
+
+    `shared` is the value of each shared signal and disturbance, which stays as it is.
+    """
 
     def __init__(self, agents: Sequence[Any], links: Mask, layout: Layout, shared: Floats) -> None:
         self.agents, self.layout, self.shared = agents, layout, shared
         self._senders = [senders_of(links, agent) for agent in range(len(agents))]
         self._inputs = [layout.inputs_of(agent) for agent in range(len(agents))]
         self._outputs = [layout.outputs_of(i) - len(layout.inputs) for i in range(len(agents))]
+        self._at_hand = [layout.at_hand(i)[layout.is_external] for i in range(len(agents))]
         self._sent: list[Any] = []
 
     def act(self, set_points: Floats) -> Floats:
@@ -45,7 +49,7 @@ class LinkedAgents:
         return np.concatenate([*inputs, self.shared])
 
     def step(self, at: int, inbox: dict[str, Any], set_points: dict[str, float]) -> Floats:
-        return self.agents[at].step(inbox, self.shared, set_points=set_points)
+        return self.agents[at].step(inbox, self.shared[self._at_hand[at]], set_points=set_points)
 
     def see(self, outputs: Floats, applied: Floats) -> None:
         each = zip(self.agents, self._outputs, self._inputs, strict=True)

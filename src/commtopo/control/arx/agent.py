@@ -18,6 +18,7 @@ from commtopo.control.arx.regime import Regime
 from commtopo.control.objective import number
 from commtopo.core.agents import SHARED
 from commtopo.core.errors import InputError
+from commtopo.core.notices import some_of
 from commtopo.core.types import Floats
 
 IGNORED_MOVES = 3
@@ -57,7 +58,7 @@ class ArxController:
     senders : tuple of str
         The agents whose messages it reads.
     inputs, outputs, shared : tuple of str
-        The signals, in the order that the arrays use.
+        The signals, in the order that the arrays use. `shared` ends with the agent's disturbances.
     interval : int
         It moves once in this many samples, and averages its readings over them. It is stepped at
         every sample all the same.
@@ -80,13 +81,22 @@ class ArxController:
         model, senders = controllers.loop.model, controllers.loop.laws[agent].senders
         layout, own = model.layout, model.layout.agents[agent]
         self.name, self.inputs, self.outputs = own.name, own.inputs, own.outputs
-        self.shared, self.senders = layout.shared, tuple(layout.names[j] for j in senders)
-        # The history has the agent's inputs, its outputs, the shared signals, and each sender's.
-        groups = [layout.inputs_of(agent), layout.outputs_of(agent)]
-        groups += [np.flatnonzero(layout.owner == owner) for owner in (SHARED, *senders)]
+        self.shared = tuple(compress(layout.signals, layout.at_hand(agent)))
+        self.senders, measured = (
+            tuple(layout.names[j] for j in senders),
+            layout.disturbances_of(agent),
+        )
+        # The history has what the agent sends, the shared signals, and what each sender sends.
+        external = np.r_[measured, np.flatnonzero(layout.owner == SHARED)]
+        groups = [layout.inputs_of(agent), layout.outputs_of(agent), external]
+        groups += [
+            np.r_[layout.inputs_of(j), layout.outputs_of(j), layout.disturbances_of(j)]
+            for j in senders
+        ]
         signals, edges = np.concatenate(groups), np.cumsum([0, *map(len, groups)]).tolist()
         self._inputs, self._outputs, self._shared, *theirs = (slice(*e) for e in pairwise(edges))
-        self._own, self._output_signals = slice(0, edges[2]), groups[1].tolist()
+        self._own, self._output_signals = slice(0, edges[2] + len(measured)), groups[1].tolist()
+        self._given_order = np.searchsorted(np.sort(external), external)
         self._senders = {
             layout.names[j]: Sender(j, columns, len(layout.agents[j].inputs))
             for j, columns in zip(senders, theirs, strict=True)
@@ -121,7 +131,7 @@ class ArxController:
             By agent, what each sender's `observe` returned a sample ago. A sender that is absent is
             a lost message. Other agents' messages go unread.
         shared : array, optional
-            The shared signals' present value, or their forecast (sample, signal) from now on.
+            The present value of each signal in `shared`, or a forecast (sample, signal) from now.
         set_points : dict, optional
             By the agent's own outputs. Each holds until it is changed.
 
@@ -142,7 +152,9 @@ class ArxController:
             history.set_points[column] = value
         self._receive(inbox)
         if self.shared:
-            self._present[self._shared] = history.changes(forecast[0], self._shared)
+            self._present[self._shared] = history.changes(
+                forecast[0, self._given_order], self._shared
+            )
         self._situation = now = self._regime.situation(history, self._present, forecast)
         applied = self._applied
         free = applied + self._regime.move(now) if self._count and not self._is_blind else applied
@@ -296,7 +308,8 @@ class ArxController:
             return np.zeros((1, 0))
         if shared is None:
             raise InputError(
-                f"Agent {self.name!r} needs the shared signals. NaN is a failed reading."
+                f"Agent {self.name!r} needs the shared signals: {some_of(self.shared)}. NaN is a "
+                "failed reading."
             )
         given = np.asarray(shared, dtype=float)
         if given.ndim == 2 and len(given) and given.shape[1] == len(self.shared):

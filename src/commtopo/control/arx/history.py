@@ -1,6 +1,6 @@
 """What an agent remembers of its neighbourhood, and the messages that keep that up to date.
 
-A message has a column for each of the sender's inputs and outputs, in the user's units:
+A message is in the user's units, with a column for each input, output and disturbance of its agent:
 
     row 0       the sender's count of samples
     row 1       a mark of its present run, which changes when it is started anew

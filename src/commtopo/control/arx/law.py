@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from commtopo.core.agents import SHARED
 from commtopo.core.types import Floats, Indices, Mask
 from commtopo.identification.ensemble import ArxEnsemble
 from commtopo.regression.problem import Senders
@@ -56,14 +55,16 @@ Laws = tuple[MoveLaw, ...]
 
 
 def usable_features(model: ArxEnsemble, agent: int, columns: Indices) -> Mask:
-    """Return (column, feature). Of the present, an agent has its set points and what is shared.
+    """Return (column, feature).
 
-    It gets only the newest of each error. With more, tuning would follow set points by
-    feedforward, and neglect an error that is already there, as after manual or a limit.
+    Of the present, an agent has its set points, its disturbances and what is shared. It gets only
+    the newest of each error. With more, tuning would follow set points by feedforward, and neglect
+    an error that is already there, as after manual or a limit.
     """
     owner, is_error = model.column_owner[columns], columns >= len(model.scale)
     usable = np.ones((len(columns), model.past + 2), dtype=bool)
-    usable[:, 0] = (owner == SHARED) | (is_error & (owner == agent))
+    usable[:, 0] = is_error & (owner == agent)
+    usable[~is_error, 0] = model.layout.at_hand(agent)[columns[~is_error]]
     usable[is_error, 1:] = False
     usable[is_error & (owner != agent), 1] = True
     return usable

@@ -52,7 +52,7 @@ class Situation:
     levels: Floats
     """Each signal's last value."""
     surprise: Floats | None
-    """(sample, shared signal): how a forecast's changes differ from those foreseen."""
+    """(sample, external signal): how a forecast's changes differ from those foreseen."""
     held: Mask
     """For each input."""
 
@@ -166,7 +166,7 @@ class LimitedPlanner:
         follows = follows @ np.linalg.inv(follows[first])
         aim = best + np.tensordot(follows, self._law.gain - best[first], 1)
         parts = [
-            np.tensordot(self._rows, part, 1) for part in (aim, -planner.response_to_shared(pull))
+            np.tensordot(self._rows, part, 1) for part in (aim, -planner.response_to_external(pull))
         ]
         for part, drift in zip(parts, self._drift(self._outputs), strict=True):
             part[len(part) - len(drift) :] += drift
@@ -182,4 +182,4 @@ class LimitedPlanner:
         picks = np.eye(len(planner.signals))[outputs][:, planner.is_output]
         mixes = np.einsum("op,cd->ocdp", picks, np.eye(len(planner.checks)))
         mixes = mixes.reshape(len(outputs) * len(planner.checks), *mixes.shape[2:])
-        return planner.free(mixes), planner.response_to_shared(mixes)
+        return planner.free(mixes), planner.response_to_external(mixes)

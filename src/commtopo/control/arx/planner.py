@@ -38,7 +38,7 @@ class Planner:
         self.model, self.columns = model, model.columns_of(agents)
         self.signals = signals = self.columns[self.columns < len(model.scale)]
         self.is_input, self.is_output = model.is_input[signals], model.layout.is_output[signals]
-        self.is_shared = ~self.is_input & ~self.is_output
+        self.is_external = model.layout.is_external[signals]
         self._terms = model.terms_among(signals)
         with np.errstate(over="ignore", invalid="ignore"):
             step = impulse_response(self._terms[:, :, self.is_output], model.horizon).cumsum(axis=0)
@@ -59,8 +59,25 @@ class Planner:
         errors, outputs = len(self.signals) + heard, np.flatnonzero(self.is_output)[heard]
         gain[:, errors, 1], gain[:, errors, 0] = gain[:, errors, 0], 0
         gain[:, outputs, 1] -= gain[:, errors, 1]
+        # So is its disturbance, whose present change is taken as expected.
+        late, expected = self.heard_late(agent)
+        gain[:, late] += gain[:, late, :1] * expected
+        gain[:, late, 0] = 0
         senders = tuple(sorted(set(owner.tolist()) - {agent, SHARED}))
         return MoveLaw(agent, senders, self.columns, gain, detuning)
+
+    def heard_late(self, agent: int) -> tuple[Indices, Floats]:
+        """Return the senders' disturbances, and (disturbance, feature): their present changes.
+
+        Each is what the signal's own past foretells.
+        """
+        past = self.model.past
+        late = np.flatnonzero(self.is_external & ~self.model.layout.at_hand(agent)[self.signals])
+        # Distances from the fading mean, from a sample ago backwards.
+        levels = -np.tri(past, past + 2)
+        levels[:, 0], levels[:, -1] = 0, 1
+        own = self.model.terms_between(self.signals[late], self.signals[late])[0, 1:]
+        return late, own.diagonal(0, 1, 2).T @ levels - levels[0]
 
     def first_moves(self, agent: int) -> Indices:
         """Return the unknowns that are an agent's next moves."""
@@ -107,28 +124,28 @@ class Planner:
         for lag in range(past + 1):
             terms = self._terms[lag:].reshape(-1, signals)
             free[:, :signals, lag] = by_lag[:, : len(terms)] @ terms
-        free[:, :signals, 0] *= self.is_shared
+        free[:, :signals, 0] *= self.is_external
         free[:, :signals] += np.tensordot(response[:, 0], self._load_step, 1)
-        foreseen = np.einsum("mts,tsf->msf", self.response_to_shared(mixes), self.foreseen)
-        free[:, np.flatnonzero(self.is_shared)] += foreseen
+        foreseen = np.einsum("mts,tsf->msf", self.response_to_external(mixes), self.foreseen)
+        free[:, np.flatnonzero(self.is_external)] += foreseen
         return free
 
-    def response_to_shared(self, mixes: Floats) -> Floats:
-        """Return (mix, sample, shared signal): the response to changes from the next sample on."""
-        steps = self._since(self._steps(self.is_shared), np.arange(1, self.horizon))
+    def response_to_external(self, mixes: Floats) -> Floats:
+        """Return (mix, sample, external signal): the response to changes after the present."""
+        steps = self._since(self._steps(self.is_external), np.arange(1, self.horizon))
         return np.tensordot(mixes, steps, ((1, 2), (0, 2)))
 
     @cached_property
     def foreseen(self) -> Floats:
-        """(sample, shared signal, feature): those changes, as each signal's own past foretells."""
-        past, shared = self.model.past, self.signals[self.is_shared]
+        """(sample, external signal, feature): those changes, as each one's own past foretells."""
+        past, external = self.model.past, self.signals[self.is_external]
         # Distances from the fading mean, oldest first, up to the present.
-        levels = np.zeros((past + self.horizon - 1, len(shared), past + 2))
+        levels = np.zeros((past + self.horizon - 1, len(external), past + 2))
         levels[:past, :, -1], levels[past - 1, :, 0] = 1, 1
         for lag in range(1, past - 1):
             levels[: past - 1 - lag, :, lag] = -1
-        oldest_first = self.model.terms_between(shared, shared)[0, :0:-1].diagonal(0, 1, 2)
-        for k in range(past, len(levels) * bool(len(shared))):
+        oldest_first = self.model.terms_between(external, external)[0, :0:-1].diagonal(0, 1, 2)
+        for k in range(past, len(levels) * bool(len(external))):
             levels[k] = np.einsum("ls,lsf->sf", oldest_first, levels[k - past : k])
         is_bounded = np.abs(levels).max(axis=(0, 2)) < np.sqrt(MOST_GROWTH)
         return np.diff(levels[past - 1 :], axis=0) * is_bounded[:, None]

@@ -51,8 +51,10 @@ class Regime:
         self._inputs, self._outputs = self._at[planner.is_input], self._at[planner.is_output]
         self._centre, self._scale = model.centre[planner.signals], model.scale[planner.signals]
         self._owner = model.layout.owner[planner.signals]
-        self._is_own = self._owner == agent
+        self._is_own = (self._owner == agent) & ~planner.is_external
         self._own_inputs = self._is_own[planner.is_input]
+        self._late, self._expected = planner.heard_late(agent)
+        self._at_hand = model.layout.at_hand(agent)[planner.signals]
         self._move_scale = self._scale[planner.is_input][self._own_inputs]
         self._output_scale = self._scale[planner.is_output, None]
         one_step = planner.one_step * self._output_scale[:, None] / self._scale[:, None]
@@ -68,6 +70,8 @@ class Regime:
         planner, scale, signals = self._planner, self._scale, len(self._at)
         features = np.zeros((len(planner.columns), planner.model.past + 2))
         features[:signals] = history.features(present)[self._at] / scale[:, None]
+        if len(self._late):
+            features[self._late, 0] = np.sum(self._expected * features[self._late], axis=1)
         set_points, held = history.set_points, history.faults[self._inputs]
         if held.any():
             set_points, held = self._in_manual(history, held)
@@ -79,11 +83,12 @@ class Regime:
         features[signals:, :2] = errors.T[self._outputs] / self._output_scale
         surprise = None
         if len(forecast) > 1:
-            given = np.diff(forecast[: planner.horizon], axis=0) / scale[planner.is_shared]
-            shared = features[:signals][planner.is_shared]
-            foreseen = np.einsum("tsf,sf->ts", planner.foreseen, shared)
-            surprise = np.zeros_like(foreseen)
-            surprise[: len(given)] = np.where(np.isfinite(given), given - foreseen[: len(given)], 0)
+            changes = np.diff(forecast[: planner.horizon], axis=0) / scale[self._at_hand]
+            external = features[:signals][planner.is_external]
+            foreseen = np.einsum("tsf,sf->ts", planner.foreseen, external)
+            given = np.full_like(foreseen, np.nan)
+            given[: len(changes), self._at_hand[planner.is_external]] = changes
+            surprise = np.where(np.isfinite(given), given - foreseen, 0)
         levels = (history.levels[-1, self._at] - self._centre) / scale
         return Situation(features, levels, surprise, held)
 
@@ -110,7 +115,7 @@ class Regime:
         return self._move_scale * np.where(own_held, released, move(now))
 
     def plan(self, now: Situation) -> Floats:
-        """Return (sample, signal) for the agent's own signals."""
+        """Return (sample, signal) for the agent's own inputs and outputs."""
         return (self._centre + self._scale * self._limited.expected(now))[:, self._is_own]
 
 

@@ -101,6 +101,8 @@ def _checked_config(files: Sequence[Path], copies: list[str], given: Mapping[str
     roles = roles_in(reading)
     written["agents"] = {name: {"inputs": u, "outputs": y} for name, u, y in roles.agents}
     written["shared"] = roles.shared
+    if pairs := roles.disturbances:
+        written["disturbances"] = {name: [c for a, c in pairs if a == name] for name, _ in pairs}
     text = measured_config(copies[: len(files)], len(layout.agents), written)
     load_study(yaml.safe_load(text))
     return text
