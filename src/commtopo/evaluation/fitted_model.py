@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from commtopo.control.analysis.stability import SPREAD
 from commtopo.control.arx.scheme import ArxScheme, require_few_states
 from commtopo.core.notices import counted
 from commtopo.core.types import Floats
-from commtopo.identification.bayesian.learning import PARTS, parts_of
+from commtopo.identification.bayesian.learning import parts_of
 from commtopo.identification.ensemble import ArxEnsemble
 from commtopo.identification.knowledge import Knowledge
 from commtopo.identification.responses import dead_times, settling_times, step_responses
@@ -36,9 +37,9 @@ ROUNDING = 1e-12
 class FittedModel:
     """The plant as arx learned it, in the file's units. Get one from `Design.model`.
 
-    Its inputs are the agents' inputs, the shared signals and the disturbances. A 90% band spans the
-    models behind the verdict on stability: 20 that are drawn about the fitted one, and 3 that are
-    learned anew from parts of the log.
+    Its inputs are the agents' inputs, the shared signals and the disturbances. A band holds 90% of
+    the models behind the verdict on stability: the fitted one, 20 that are drawn about it, and 3
+    that are learned anew from parts of the log.
 
     Attributes
     ----------
@@ -107,7 +108,7 @@ class FittedModel:
         samples = int(np.clip(SHOWN * usual, FEWEST_SHOWN, 2 * longest))
         is_output = self._layout.is_output
         curves = self._with_band(
-            lambda model: (step_responses(model.paths, t, is_output, samples) for t in model.terms)
+            lambda model: [step_responses(model.paths, t, is_output, samples) for t in model.terms]
         )
         meanings = {"response": "fitted", "low": "least in the band", "high": "most in the band"}
         return xr.Dataset(
@@ -190,7 +191,7 @@ class FittedModel:
     @cached_property
     def _gains(self) -> Floats:
         """(fitted or low or high, output, input)."""
-        gains = self._with_band(lambda model: iter(model.steady_gains()))
+        gains = self._with_band(ArxEnsemble.steady_gains)
         gains = np.where(np.abs(gains) > ROUNDING, gains, 0) * self._units
         gains /= self._step**self._integrating
         for known in self.knowledge.gains:
@@ -211,15 +212,11 @@ class FittedModel:
         responses[model.past + 1 :, np.isnan(settling)] = 0
         return dead_times(responses), settling
 
-    def _with_band(self, figures: Callable[[ArxEnsemble], Iterator[Floats]]) -> Floats:
-        """Return the fitted model's figures, and the least and the most on any of the models.
-
-        A refit shares most of its data with the fit. Its distance is scaled, as a jackknife's is,
-        to that of a fit to another log.
-        """
-        drawn = figures(self._model)
-        low = high = fitted = next(drawn)
-        refitted = (next(figures(refit)) for refit in self._scheme.judge.refits)
-        for other in chain(drawn, (fitted + np.sqrt(PARTS - 1) * (r - fitted) for r in refitted)):
-            low, high = np.minimum(low, other), np.maximum(high, other)
-        return np.array([fitted, low, high])
+    def _with_band(self, figures: Callable[[ArxEnsemble], ArrayLike]) -> Floats:
+        """Return the fitted model's figures, and the ends of a band that holds them too."""
+        each = np.concatenate([figures(one) for one in (self._model, *self._scheme.judge.refits)])
+        fitted, (low, high) = (
+            each[0].copy(),
+            np.quantile(each, SPREAD, axis=0, overwrite_input=True),
+        )
+        return np.array([fitted, np.minimum(low, fitted), np.maximum(high, fitted)])

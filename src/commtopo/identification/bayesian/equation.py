@@ -12,6 +12,7 @@ the cross-products, so nothing after them depends on the length of the log.
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from copy import copy
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -87,9 +88,17 @@ class Equation:
         """Turn `rank` standard normals into a draw of the posterior less its mean, like `terms`."""
         return self._spread_out(normal @ self._root)
 
-    def whitened(self, rows: Floats) -> Floats:
-        """Turn rows (row, lag, signal) on such an error into rows on its normals."""
-        return rows[:, :, self.signals].swapaxes(1, 2).reshape(len(rows), -1) @ self._root.T
+    def whitened(self, rows: Floats, *, prior: bool = False) -> Floats:
+        """Turn rows (row, lag, signal) on such an error, or the prior's, into rows on normals."""
+        root = self._factor if prior else self._root.T
+        return rows[:, :, self.signals].swapaxes(1, 2).reshape(len(rows), -1) @ root
+
+    def given(self, rows: Floats, changes: Floats) -> Equation:
+        """Return the posterior once these rows on the terms are known to be so much larger."""
+        known, whitened = copy(self), self.whitened(rows)
+        answer = np.linalg.pinv(whitened).T @ self._root
+        known._mean, known._root = self._mean + changes @ answer, self._root - whitened.T @ answer
+        return known
 
     @property
     def log_evidence(self) -> float:

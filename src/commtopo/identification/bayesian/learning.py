@@ -17,8 +17,13 @@ from commtopo.core.threads import one_blas_thread
 from commtopo.core.types import Floats, Indices, Mask
 from commtopo.identification.bayesian.equation import Equation, fit_alone, fit_equation
 from commtopo.identification.bayesian.lag_products import LagProducts
-from commtopo.identification.bayesian.resampling import NOTABLE, on_paths, with_resamples
-from commtopo.identification.bayesian.stated import Conditions, Stated
+from commtopo.identification.bayesian.resampling import (
+    NOTABLE,
+    best_guess,
+    on_paths,
+    with_resamples,
+)
+from commtopo.identification.bayesian.stated import Stated
 from commtopo.identification.ensemble import ArxEnsemble
 from commtopo.identification.knowledge import NO_KNOWLEDGE, Knowledge
 from commtopo.identification.responses import driven
@@ -139,7 +144,7 @@ def refits(model: ArxEnsemble, windows: Windows, progress: Progress = SILENT) ->
             lags = LagProducts.of(windows[np.delete(np.arange(len(windows)), part)])
             lags = lags.resting_anywhere(stated.integrating)
             equations = [fit_equation(lags, y, immediate, stated) for y in model.outputs.tolist()]
-            paths, terms = on_paths(equations, [Conditions(stated, equations).mean])
+            paths, terms = on_paths(equations, [best_guess(equations, stated)])
         models.append(replace(model, paths=paths, terms=terms))
     return models
 

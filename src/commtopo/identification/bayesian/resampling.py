@@ -9,6 +9,7 @@ from itertools import chain
 import numpy as np
 
 from commtopo.core.types import Floats, Indices
+from commtopo.identification.bayesian.drift import with_drift
 from commtopo.identification.bayesian.equation import BROAD, Equation
 from commtopo.identification.bayesian.prior import Prior
 from commtopo.identification.bayesian.stated import Conditions, Stated
@@ -40,7 +41,12 @@ def with_resamples(
         for pair, kind in enumerate(kinds)
         for sign in (1, -1)
     )
-    return on_paths(wider, chain([Conditions(stated, equations).mean], drawn))
+    return on_paths(wider, chain([best_guess(equations, stated)], drawn))
+
+
+def best_guess(equations: list[Equation], stated: Stated) -> dict[int, Floats]:
+    """Return the fitted terms (lag, signal) of each equation."""
+    return Conditions(stated, [with_drift(one, stated.integrating) for one in equations]).mean
 
 
 def on_paths(
