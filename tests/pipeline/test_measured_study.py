@@ -105,6 +105,26 @@ def test_rules_selection_and_controllers_reach_the_study(tmp_path):
 
 
 @pytest.mark.long
+def test_what_the_user_knows_and_leaves_out_reaches_the_study(tmp_path):
+    log, study = commtopo.example()[:900], Scratch(tmp_path / "study", "config.yaml")
+    log.assign(sp_lab=20.0, mode=log.index > 5).to_csv(tmp_path / "log.csv", index=False)
+    (tmp_path / "study").mkdir()
+    start, end = log["time"][[100, 110]]
+    given = (
+        "--agent a:u_lab:y_lab --agent b:u_office:y_office --disturbance a=outdoor --links 1 "
+        f"--controller arx --gain y_lab:u_lab=0: --only mode=true --exclude '{start}/{end}'"
+    )
+    study.run("commtopo", "init", ".", "../log.csv", *shlex.split(given))
+    study.set("design.costs", [])
+    study.set("measured.exclude", [[start.to_pydatetime(), end.to_pydatetime()]])
+    study.run("snakemake")
+    design = commtopo.open_design(study / "results/design.nc")
+    assert (len(design._case.knowledge.gains), design.record.rows_left_out.sum()) == (1, 17)
+    assert np.nanmax(design.record.set_points[0]) == 20
+    assert_the_command_agrees(study, given, tmp_path, usual="")
+
+
+@pytest.mark.long
 def test_a_chosen_past_reaches_the_design_and_the_sweep(tmp_path):
     study = started(tmp_path / "study", "--past auto")
     assert "past: auto" in (study / "config.yaml").read_text()

@@ -174,6 +174,11 @@ def test_what_the_rows_hold_has_no_effect(shape, options):
     np.testing.assert_allclose(kept[~out], whole[~out])
 
 
+def test_a_flag_that_chooses_the_rows_is_no_unknown_quality():
+    notices = read(log().assign(flag=mode(0, 1)), only={"flag": 0}).notices
+    assert [notice.code for notice in notices] == ["left_out"]
+
+
 def test_a_value_that_was_logged_in_the_stretch_is_not_held_beyond_it():
     table = log().assign(u_1=changes(pd.Series(np.arange(400) // 30 * 1.0)))
     assert left_out(long(table), exclude=[(HOURS[28], HOURS[31])], resample="1h") == [

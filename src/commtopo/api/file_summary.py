@@ -11,7 +11,7 @@ from commtopo.core.agents import SHARED, Layout
 from commtopo.core.errors import InputError
 from commtopo.core.notices import Notice
 from commtopo.readers.cells import is_number
-from commtopo.readers.column_names import Finder, unit_of
+from commtopo.readers.column_names import unit_of
 from commtopo.readers.layouts.export import Export
 from commtopo.readers.options import ReadOptions
 from commtopo.readers.sampling import Log, suggested
@@ -21,7 +21,7 @@ from commtopo.readers.time.durations import in_unit, spell_duration
 from commtopo.readers.time.find_column import clock_of, is_time_like, passed_over
 from commtopo.readers.time.gaps import arrange
 from commtopo.readers.time.read_column import first_cells, holds_stamps
-from commtopo.readers.values import Screen
+from commtopo.readers.values import Screen, modes_in
 
 SOME_COLUMNS = 12
 MEASURED = "output", "shared", "disturbance"
@@ -98,9 +98,8 @@ def summarise(log: Log, layout: Layout | None, options: ReadOptions) -> FileSumm
         roles = dict.fromkeys(timed, ("time", None))
     elif timeline:
         roles = dict.fromkeys(timeline.clock.columns, ("time", None))
-    modes = (column for name in options.only or () for column in Finder(table).matches(name))
     aimed = {column: output for output, column in log.set_point_columns.items()}
-    roles |= dict.fromkeys(modes, ("mode", None))
+    roles |= dict.fromkeys(modes_in(table, options), ("mode", None))
     roles |= dict.fromkeys(aimed, ("set point", None))
     if layout:
         for at, (column, owner) in enumerate(zip(log.columns, layout.owner, strict=True)):
@@ -151,7 +150,7 @@ class Describer:
         rows, clock = (place.rows, place.clock) if place else (EVERY_ROW, self._clock)
         if source not in self._screens:
             used = log.columns if source is table else ()
-            self._screens[source] = Screen(source, used, self.options.missing_cells)
+            self._screens[source] = Screen(source, used, self.options)
         values, left_out = None, None
         with suppress(InputError):
             if place or role not in ("time", "unused", "mode"):

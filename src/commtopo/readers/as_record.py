@@ -48,10 +48,10 @@ def _numbers_left_out(log: Log) -> Floats | None:
     chronicle, moments = log.omission.chronicle, log.moments[log.left_out]
     numbers = np.full(log.values.shape, np.nan)
     for at, cells in enumerate(map(chronicle.cells, log.columns)):
-        values = cells.table.whatever_numbers(cells.column)[cells.rows]
-        reported = cells.table.is_filled(cells.column)[cells.rows] | (log.averaged is None)
+        values = cells.table.numbers(cells.column, cells.rows, lenient=True)
+        reported = cells.table.is_filled(cells.column, cells.rows) | (log.averaged is None)
         numbers[log.left_out, at] = chronicle.held(cells, values, reported).at(moments)
-    return numbers
+    return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
 def left_out_of(logs: list[Log], options: ReadOptions) -> list[Notice]:
@@ -72,7 +72,7 @@ def left_out_of(logs: list[Log], options: ReadOptions) -> list[Notice]:
 
 def _places(log: Log, marked: Mask) -> Iterator[str]:
     """Spell each stretch by the file's own rows and by time, as far as it has either."""
-    has_rows = log.export.places is None and log.rows is None
+    has_rows = log.own_moments is None
     orders = [timeline.order for timeline in log.timelines] or [np.arange(len(marked))]
     for order, timeline in zip_longest(orders, log.timelines):
         for ends in order[stretches(marked[order]) - (0, 1)]:

@@ -48,6 +48,11 @@ class Held:
     def at(self, moments: Floats) -> Floats:
         return np.r_[np.nan, self.values][np.searchsorted(self.moments, moments, side="right")]
 
+    def changes(self) -> Held:
+        """Return the same without the values that repeat the one before."""
+        is_new = np.diff(self.values, prepend=np.nan) != 0
+        return Held(self.moments[is_new], self.values[is_new])
+
 
 @dataclass(frozen=True, eq=False)
 class Chronicle:
@@ -107,7 +112,8 @@ class Chronicle:
     @cached_property
     def slack(self) -> float:
         """What rounding may have moved a time by."""
-        return 1e-3 * typical_step(np.unique(self.times))
+        times = np.unique(self.times[np.isfinite(self.times)])
+        return 1e-3 * typical_step(times) + 4 * float(np.spacing(np.abs(times).max(initial=0)))
 
     def cells(self, column: int) -> Cells:
         if self.places:
@@ -121,13 +127,13 @@ class Chronicle:
         places = (self.export.places or {}).values()
         finders = {table: Finder(table) for table in {place.table for place in places}}
         beside = [place for place in places if finders[place.table].matches(name)]
-        beside = [place for place in beside if place in self.places] or beside
+        beside = [place for place in self.places if finders[place.table].matches(name)] or beside
         if find.matches(name) or not beside:
             return [self.cells(find(name))]
         return [self._at(replace(p, column=finders[p.table](name), is_alone=False)) for p in beside]
 
     def _at(self, place: Place) -> Cells:
-        rows, common = np.arange(len(place.table))[place.rows], next(iter(self.clocks.values()))
+        rows, common = place.table.listed(place.rows), next(iter(self.clocks.values()))
         clock = self.clocks.get(place.clock, place.clock)
         if clock.order and common.order and clock.order != common.order:
             clock = read_clock(place.table, clock.columns, common.order)

@@ -21,26 +21,32 @@ from commtopo.readers.time.stretches import BY_ROW, Calendar, Stretch
 ANSWERS = {"yes": 1.0, "no": 0.0}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Omission:
     """What is left out of one export."""
 
     chronicle: Chronicle
     spans: list[tuple[float, float]] = field(default_factory=list)
     """The first and the last time of each stretch."""
-    conditions: list[Held] = field(default_factory=list)
-    """Each is 1 at the moments that it lets stay."""
+    stays: Held | None = None
+    """It is 1 at the moments that meet every condition on rows and modes."""
 
     def __bool__(self) -> bool:
-        return bool(self.spans or self.conditions)
+        return bool(self.spans or self.stays)
+
+    def require(self, moments: Floats, stays: Mask) -> None:
+        """Add a condition, which holds or fails from each of these moments until the next."""
+        new, old = Held(moments, 1.0 * stays).changes(), self.stays
+        if old:
+            moments = np.union1d(old.moments, new.moments)
+            new = Held(moments, old.at(moments) * new.at(moments)).changes()
+        self.stays = new
 
     def covers(self, moments: Floats, times: Floats) -> Mask:
         covered = np.zeros(len(moments), dtype=bool)
         for start, end in self.spans:
             covered |= (times >= start) & (times <= end)
-        for condition in self.conditions:
-            covered |= condition.at(moments) != 1
-        return covered
+        return covered | (self.stays.at(moments) != 1) if self.stays else covered
 
     def of(self, column: int) -> Mask | None:
         """Return which of a column's cells are left out, or None where nothing is."""
@@ -104,9 +110,7 @@ def _exclude_rows(omissions: list[Omission], stretch: Stretch) -> None:
                 f"`exclude`: a sample of {table.source} is not one row, so give {stretch} by time."
             )
         rows = passed + 1 + np.argsort(chronicle.ranks)
-        omission.conditions.append(
-            Held(np.sort(chronicle.ranks), 1.0 * ((rows < first) | (rows > last)))
-        )
+        omission.require(np.sort(chronicle.ranks), (rows < first) | (rows > last))
         passed += len(table)
     if first > passed or last < 1:
         raise InputError(f"`exclude`: there are no rows from {stretch}, only 1 to {passed:,}.")
@@ -123,7 +127,7 @@ def _keep_only(omissions: list[Omission], name: str, values: Sequence[str | floa
             reported = np.array([meaning is not None for meaning in meanings])[codes]
             held = omission.chronicle.held(cells, np.where(reported, codes, np.nan), reported)
             stays = np.isin(held.values, np.flatnonzero([each in wanted for each in meanings]))
-            omission.conditions.append(Held(held.moments, 1.0 * stays))
+            omission.require(held.moments, stays)
     seen.pop(None, None)
     if absent := [value for meaning, value in wanted.items() if meaning not in seen]:
         found = some_of([repr(word) for word in seen.values()], 10) or "nothing"

@@ -10,8 +10,8 @@ import numpy as np
 from commtopo.core.errors import InputError
 from commtopo.core.notices import Notice, counted, some_of
 from commtopo.core.options import remedy
-from commtopo.core.types import Floats, Indices, Mask
-from commtopo.readers.chronicle import Chronicle, Held
+from commtopo.core.types import Floats, Mask
+from commtopo.readers.chronicle import Chronicle
 from commtopo.readers.layouts.export import Export
 from commtopo.readers.omission import Omission
 from commtopo.readers.options import ReadOptions
@@ -38,8 +38,8 @@ class Log:
     remarks: tuple[Notice, ...] = ()
     averaged: Mask | None = None
     """If the signals were resampled, those that were averaged rather than held."""
-    rows: Indices | None = None
-    """If an ordinary table was resampled, its latest row at each sample."""
+    own_moments: Floats | None = None
+    """The samples', unless those are the rows of an ordinary table."""
     omission: Omission | None = None
     left_out: Mask | None = None
     """The samples that the user leaves out, if any are."""
@@ -67,10 +67,7 @@ class Log:
     def moments(self) -> Floats:
         """Of each row of the values, as its `Chronicle` counts them."""
         assert self.omission is not None, "the log was sampled"
-        if self.export.places is not None:
-            return self.timelines[0].clock.times
-        ranks = self.omission.chronicle.ranks
-        return ranks if self.rows is None else ranks[self.rows]
+        return self.omission.chronicle.ranks if self.own_moments is None else self.own_moments
 
     @property
     def lost(self) -> list[int]:
@@ -167,8 +164,8 @@ def _matched(chronicle: Chronicle, omission: Omission, measured: Sequence[bool])
     table = replace(export.table, rows=every_row + 1, row_word="sample")
     timeline = arrange(table, replace(clock, times=stamps), values, every_row)
     notices = signals.notices + [Notice("mixed_rates", advice)] * bool(sparse)
-    left_out = omission.covers(stamps, stamps)
-    return Log(export, columns, values, (timeline,), tuple(notices), left_out=left_out)
+    log = Log(export, columns, values, (timeline,), tuple(notices))
+    return replace(log, own_moments=stamps, left_out=omission.covers(stamps, stamps))
 
 
 def _resampled(chronicle: Chronicle, omission: Omission, measured: Sequence[bool]) -> Log:
@@ -194,18 +191,17 @@ def _resampled(chronicle: Chronicle, omission: Omission, measured: Sequence[bool
         notices.append(Notice("gap", message))
     notices += _too_slow(source, runs[0], measured, interval)
     values = np.concatenate([result.values for result in results])
-    latest = [
-        Held(run.rows.times - 1e-5 * interval, run.rows.values).at(result.ticks)
-        for run, result in zip(runs, results, strict=True)
-        if run.rows
-    ]
-    rows = np.nan_to_num(np.concatenate(latest)).astype(np.intp) if latest else None
-    left_out = np.concatenate([result.left_out for result in results])
-    if omission:
-        moments = clock.times if rows is None else chronicle.ranks[rows]
-        left_out |= omission.covers(moments, clock.times)
-    timed = tuple(timelines), tuple(notices), results[0].averaged, rows
-    return Log(chronicle.export, chronicle.columns, values, *timed, left_out=left_out)
+    log = Log(chronicle.export, chronicle.columns, values, tuple(timelines), tuple(notices))
+    # In an ordinary table, a tick has the moment of the latest row.
+    moments = np.concatenate(
+        [
+            run.moments.at(result.ticks + chronicle.slack) if run.moments else result.ticks
+            for run, result in zip(runs, results, strict=True)
+        ]
+    )
+    left_out = omission.covers(moments, clock.times)
+    left_out |= np.concatenate([result.left_out for result in results])
+    return replace(log, averaged=results[0].averaged, own_moments=moments, left_out=left_out)
 
 
 def _interval(source: str, clock: TimeColumn, options: ReadOptions) -> float:

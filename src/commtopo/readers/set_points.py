@@ -72,9 +72,9 @@ def _in_force(log: Log, column: int) -> tuple[Floats, list[Notice]]:
     assert log.omission is not None, "the log was sampled"
     chronicle, left_out = log.omission.chronicle, log.omission.of(column)
     cells = chronicle.cells(column)
-    screen = Screen(cells.table, [cells.column], chronicle.options.missing_cells)
+    screen = Screen(cells.table, [cells.column], chronicle.options)
     values, bad = screen.read(cells.column, log.table.names[column], cells.rows, left_out)
-    reported = np.isfinite(values) | (bad & cells.table.is_filled(cells.column)[cells.rows])
+    reported = np.isfinite(values) | (bad & cells.table.is_filled(cells.column, cells.rows))
     values[np.abs(values) >= LARGEST_VALUE] = np.nan
     held = chronicle.held(cells, values, reported).at(log.moments)
     return held if log.left_out is None else np.where(log.left_out, np.nan, held), screen.notices

@@ -10,7 +10,7 @@ import numpy as np
 from commtopo.core.errors import InputError
 from commtopo.core.notices import Notice, counted, some_of
 from commtopo.core.types import Floats, Indices, Mask
-from commtopo.readers.chronicle import Chronicle
+from commtopo.readers.chronicle import Chronicle, Held
 from commtopo.readers.omission import Omission
 from commtopo.readers.options import ReadOptions
 from commtopo.readers.table import EVERY_ROW, Table
@@ -32,8 +32,8 @@ class Signals:
     reports: list[Reports]
     clock: TimeColumn
     notices: list[Notice]
-    rows: Reports | None = None
-    """In an ordinary table: the number of the row that each time has."""
+    moments: Held | None = None
+    """In an ordinary table: the moment of the row that each time has."""
 
 
 def screened(
@@ -41,7 +41,7 @@ def screened(
 ) -> tuple[Floats, Mask, list[Notice]]:
     """Return (row, signal), and which cells are NaN for holding something bad."""
     require_within_limits(table.source, len(table), len(columns))
-    screen = Screen(table, columns, options.missing_cells)
+    screen = Screen(table, columns, options)
     bad = np.zeros((len(table), len(columns)), dtype=bool)
     if left_out is None and all(map(screen.is_plain, columns)):
         values = table.matrix(columns)
@@ -85,23 +85,23 @@ def gather(chronicle: Chronicle, omission: Omission) -> list[Signals]:
             for i, own in enumerate(reported)
         ]
         signals = _signals(table.source, names, series, clock, notices)
-        runs.append(replace(signals, rows=Reports.of(times[rows], rows.astype(np.float64), None)))
+        ranks = Reports.of(times[rows], chronicle.ranks[rows], None)
+        runs.append(replace(signals, moments=Held(ranks.times, ranks.values)))
     return runs
 
 
 def _from_places(chronicle: Chronicle, omission: Omission) -> Signals:
     heading, places, clocks = chronicle.export.table, chronicle.places, chronicle.clocks
-    names, missing = [heading.names[c] for c in chronicle.columns], chronicle.options.missing_cells
+    names, options = [heading.names[c] for c in chronicle.columns], chronicle.options
     screens = {
-        table: Screen(table, [p.column for p in places if p.table is table], missing)
+        table: Screen(table, [p.column for p in places if p.table is table], options)
         for table in dict.fromkeys(place.table for place in places)
     }
     series = []
     for name, place, column in zip(names, places, chronicle.columns, strict=True):
         left_out = omission.of(column)
         values, bad = screens[place.table].read(place.column, name, place.rows, left_out)
-        rows = np.arange(len(values)) if place.rows is EVERY_ROW else place.rows
-        _require_small(place.table, name, values, np.asarray(rows))
+        _require_small(place.table, name, values, place.table.listed(place.rows))
         reported = np.isfinite(values) | bad | place.is_alone
         times = clocks[place.clock].times[place.rows][reported]
         series.append((times, values[reported], None if left_out is None else left_out[reported]))

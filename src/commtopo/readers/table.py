@@ -84,8 +84,11 @@ class Table:
             matrix[:, position] = self.numbers(column)
         return matrix
 
-    def numbers(self, column: int, rows: Rows = EVERY_ROW) -> Floats:
-        """Return a column's values in these rows. The other rows may hold anything."""
+    def numbers(self, column: int, rows: Rows = EVERY_ROW, *, lenient: bool = False) -> Floats:
+        """Return a column's values in these rows, of which any text is NaN if `lenient`.
+
+        The other rows may hold anything.
+        """
         if column in self.dates:
             raise InputError(
                 f"{self.source}: column {self.names[column]!r} holds dates, not measurements."
@@ -96,22 +99,19 @@ class Table:
         if not isinstance(rows, slice):
             self._numbers[column] = values, faulty  # Each tag of a long table asks for it again.
         if faulty is not None and faulty[rows].any():
-            raise self._refusal(np.arange(len(self))[rows][faulty[rows].argmax()], column)
+            if lenient:
+                return np.where(faulty[rows], np.nan, values[rows])
+            raise self._refusal(self.listed(rows)[faulty[rows].argmax()], column)
         return values[rows]
 
-    def whatever_numbers(self, column: int) -> Floats:
-        """Return a column's finite numbers, with NaN for anything else that it holds."""
-        if column not in self.texts:
-            values, faulty = self.numbers(column), None
-        else:
-            values, faulty = self._numbers.get(column) or self._fetch(column)
-        return np.where(np.isfinite(values) & (True if faulty is None else ~faulty), values, np.nan)
+    def listed(self, rows: Rows) -> Indices:
+        return np.arange(len(self))[rows] if isinstance(rows, slice) else rows
 
-    def is_filled(self, column: int) -> Mask:
+    def is_filled(self, column: int, rows: Rows) -> Mask:
         if column not in self.texts:
-            return ~np.isnan(self.numbers(column))
+            return ~np.isnan(self.numbers(column, rows))
         codes, cells = self.texts[column].coded
-        return ~np.isin(np.strings.lower(np.strings.strip(cells)), list(EMPTY))[codes]
+        return ~np.isin(np.strings.lower(np.strings.strip(cells[codes[rows]])), list(EMPTY))
 
     def _fetch(self, column: int) -> tuple[Floats, Mask | None]:
         if column in self.unread:

@@ -13,7 +13,8 @@ from commtopo.core.errors import InputError
 from commtopo.core.notices import Notice, counted, some_of
 from commtopo.core.types import Floats, Mask
 from commtopo.readers.cells import is_number, is_state, number
-from commtopo.readers.column_names import bare_name, loose_name
+from commtopo.readers.column_names import Finder, bare_name, loose_name
+from commtopo.readers.options import ReadOptions
 from commtopo.readers.table import EVERY_ROW, Rows, Table
 from commtopo.readers.time.find_column import is_time_like
 
@@ -66,6 +67,10 @@ def grades(table: Table) -> Iterator[int]:
                 yield from [column] * _are_codes(table.numbers(column))
 
 
+def modes_in(table: Table, options: ReadOptions) -> list[int]:
+    return [column for name in options.only or () for column in Finder(table).matches(name)]
+
+
 def _are_codes(numbers: Floats) -> bool:
     levels = np.unique(numbers[np.isfinite(numbers)])
     return len(levels) < MOST_GRADES and not (levels % 1).any()
@@ -77,14 +82,16 @@ class Screen:
 
     table: Table
     used: Collection[int]
-    missing: list[str]
+    options: ReadOptions
     _removed: dict[tuple[str, str], list[str]] = field(default_factory=dict)
     _verdicts: dict[int, Mask | None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         judges = reversed(quality_columns(self.table).items())
-        self._quality = {signal: judge for judge, signal in judges if judge not in self.used}
-        codes = (number(cell, "." if "." in cell else ",") for cell in self.missing)
+        # A flag by which the user chooses the rows has said all that it has to.
+        taken = {*self.used, *modes_in(self.table, self.options)}
+        self._quality = {signal: judge for judge, signal in judges if judge not in taken}
+        codes = (number(cell, "." if "." in cell else ",") for cell in self.options.missing_cells)
         self._codes = np.array([code for code in codes if code is not None])
 
     def is_plain(self, column: int) -> bool:
@@ -101,11 +108,10 @@ class Screen:
         empty cells of a column that is mostly empty, which say only that nothing has changed.
         """
         if left_out is not None and left_out.any():
-            kept, filled = ~left_out, self.table.is_filled(column)[rows]
+            kept, filled = ~left_out, self.table.is_filled(column, rows)
             values = np.full(len(kept), np.nan)
             bad = filled | (2 * filled[kept].sum() > kept.sum())
-            numbered = np.arange(len(self.table))[rows]
-            values[kept], bad[kept] = self.read(column, name, numbered[kept])
+            values[kept], bad[kept] = self.read(column, name, self.table.listed(rows)[kept])
             return values, bad
         values = self.table.numbers(column, rows)
         bad = np.isinf(values)
