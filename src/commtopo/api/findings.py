@@ -113,22 +113,23 @@ def _write_control_page(
     design: DesignParts, account: Account, selection: ArxSelection, path: Path
 ) -> None:
     from commtopo.control.arx.scheme import ArxScheme
-    from commtopo.report.control_page import write_control_page
+    from commtopo.report.control_page import ControlFindings, write_control_page
 
     case, layout = design._case, account.layout
     scheme = design._own_scheme
     assert isinstance(scheme, ArxScheme)
     ends = [link_matrix(selection.curve[end].links, layout.names) for end in (0, -1)]
     loops = [scheme.loop(links) for links in (*ends, design._solution.adjacency)]
+    findings = ControlFindings(
+        selection,
+        loops,
+        dict(zip(layout.signals, scheme.weights.tolist(), strict=True)),
+        case.settings.raw,
+        design.model,
+        case.record,
+        case.screening.left_out,
+        design.baseline,
+        design.why_no_baseline,
+    )
     with one_blas_thread(), case.progress.step("Drawing the report"):
-        write_control_page(
-            account,
-            selection,
-            loops,
-            path,
-            baseline=None,
-            why_no_baseline="",
-            samples=len(case.windows.samples),
-            raw=case.settings.raw,
-            weights=dict(zip(layout.signals, scheme.weights.tolist(), strict=True)),
-        )
+        write_control_page(account, findings, path)

@@ -65,12 +65,14 @@ def write_html(
         floored=floored,
         modulus=modulus_text,
         percent=percent,
+        points="{:z.0%}".format,
         prose=lambda message: prose(account.respell(str(message))),
     )
     shared = {
         "agents": names,
         "links": _link_rows(account),
         "linksValued": len(account.explanation.links),
+        "limits": _limit_rows(account),
         "clock": vars(account.clock),
     }
     page = environment.get_template(template).render(
@@ -79,7 +81,6 @@ def write_html(
         clock=account.clock,
         files=[Path(source).name for source in account.sources],
         possible=len(names) * (len(names) - 1) // (1 + account.policy.rules.two_way),
-        limits=_limit_rows(account),
         data=shared | data,
         version=version("commtopo"),
     )
@@ -104,7 +105,7 @@ def _limit_rows(account: Account) -> list[tuple[Any, ...]]:
     rates = rates_per_signal(layout, account.mpc.rate_limits)
     limits = np.column_stack([*account.mpc.limits.per_signal(layout), rates])
     return [
-        (name, is_output, *(value if math.isfinite(value) else None for value in own))
+        (name, bool(is_output), *(value if math.isfinite(value) else None for value in own))
         for name, is_output, own in zip(layout.signals, layout.is_output, limits, strict=True)
         if np.isfinite(own).any()
     ]

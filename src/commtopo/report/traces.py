@@ -11,6 +11,8 @@ from commtopo.core.types import Floats
 
 MISSING = 255
 """A value takes one byte, which is finer than a panel's pixels. This one marks a gap."""
+LOG_BINS = 500
+"""For a series as long as the log: about one for every two pixels."""
 
 
 def packed(values: Floats, bins: int) -> dict[str, Any] | None:

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 from markupsafe import Markup, escape
 
+from commtopo.readers.time.durations import in_unit
+
 UNBROKEN = re.compile(r"`([^`]+)`|(?<!\S)(--[a-z][\w-]*|'[^'\s]*-[^'\s]*')")
 """A command, a flag or a quoted name. A browser would break the line at their hyphens."""
 
@@ -26,10 +28,17 @@ class Clock:
         step, _, unit = sample_time.partition(" ")
         return cls(float(step), unit or "time units")
 
+    def converted(self, time: float | None, unit: str) -> float | None:
+        """Date stamps count in seconds, where the page may count in minutes."""
+        return None if time is None else in_unit(time, unit, self.unit)
+
     def lasting(self, samples: float) -> str:
         length = figure(samples * self.step)
-        is_singular = length == "1" and self.unit in ("samples", "time units", "days")
-        return f"{length} {self.unit[:-1] if is_singular else self.unit}"
+        return f"{length} {singular(self.unit) if length == '1' else self.unit}"
+
+
+def singular(unit: str) -> str:
+    return unit[:-1] if unit in ("samples", "time units", "days") else unit
 
 
 def figure(value: float | None, digits: int = 3) -> str:

@@ -34,6 +34,14 @@ function say(node, text) {
 
 const addSvg = (parent, width, height) => add(parent, "svg", { width, height, viewBox: `0 0 ${width} ${height}` });
 
+// One cell for both names, which can then stand above each other on a phone.
+function addArrow(row, from, to) {
+  const cell = add(row, "td");
+  add(cell, "span", { class: "name" }, `${from} →`);
+  cell.append(" ");
+  add(cell, "span", { class: "name" }, to);
+}
+
 function addFigures(row, texts) {
   for (const text of texts) add(row, "td", { class: "number" }, text);
 }
@@ -111,10 +119,10 @@ function axes(holder, { width = roomIn(holder), height, xs, ys, span, xLabel, yL
   return { svg, x, y, top, bottom, left, right };
 }
 
-function mark(plot, at, kind, label, row) {
+function mark(plot, at, kind, label, y) {
   const x = plot.x(at), isLeft = x + 5 + widthOf(label) > plot.right;
   add(plot.svg, "line", { class: kind, x1: x, x2: x, y1: plot.top, y2: plot.bottom });
-  const place = { class: "halo", x: x + (isLeft ? -5 : 5), y: plot.top + 12 + 18 * row, "text-anchor": isLeft ? "end" : "start" };
+  const place = { class: "halo", x: x + (isLeft ? -5 : 5), y, "text-anchor": isLeft ? "end" : "start" };
   add(plot.svg, "text", place, label);
 }
 

@@ -15,7 +15,7 @@ function drawCurve(current) {
   const yLabel = `Expected cost per sample${log ? " (log scale)" : ""}`;
   const shape = { height: 340, xs: points.map(placeOf), ys: log ? ys : [0, ...ys], xTicks, log };
   const plot = axes(byId("curve"), { ...shape, xLabel: "Links", yLabel });
-  mark(plot, placeOf(points[data.chosen]), "design", "the design", 0);
+  mark(plot, placeOf(points[data.chosen]), "design", "the design", log ? plot.top + 12 : plot.bottom - 22);
   const line = (part, kind) =>
     trace(plot, part.map(placeOf), part.map((point) => point.cost), kind, Infinity);
   line(stable.filter((point) => point !== end || !isShortened), "linked");

@@ -26,10 +26,8 @@ function fillLinkTable(held, finish) {
     const [to, from, chosen] = link;
     if (selected >= 0 && to !== selected && from !== selected) continue;
     if (!chosen && !held.has(keyOf(to, from)) && ++others > MOST_OTHERS_LISTED) continue;
-    const row = add(body, "tr", { class: chosen ? "chosen" : "unchosen" }), ends = add(row, "td");
-    add(ends, "span", { class: "name" }, `${agents[from]} →`);
-    ends.append(" ");
-    add(ends, "span", { class: "name" }, agents[to]);
+    const row = add(body, "tr", { class: chosen ? "chosen" : "unchosen" });
+    addArrow(row, agents[from], agents[to]);
     add(row, "td", {}, chosen ? "yes" : "no");
     finish(row, link);
   }

@@ -10,8 +10,8 @@ function drawFrontier(budget) {
   const [least, most] = extent(both, 0), log = least > 0 && most > 20 * least;
   const yLabel = log ? "Prediction cost (log scale)" : "Prediction cost";
   const plot = axes(byId("frontier"), { height: 340, xs, ys: both, log, yLabel, xLabel: "Links", whole: true });
-  if (home === data.chosen) mark(plot, home, "design", `the design: ${home}`, 0);
-  if (knee !== null) mark(plot, knee, "knee", `the knee: ${knee}`, 1);
+  if (home === data.chosen) mark(plot, home, "design", `the design: ${home}`, plot.top + 12);
+  if (knee !== null) mark(plot, knee, "knee", `the knee: ${knee}`, plot.top + 30);
   if (tested.length) trace(plot, xs, tested, "extra tested");
   trace(plot, xs, ys, "linked");
   const at = (count) => ({ cx: plot.x(count), cy: plot.y(ys[count - fewest]) });

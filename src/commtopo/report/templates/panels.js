@@ -25,8 +25,24 @@ function drawPanels(holder, panels, { length, every = 1, narrowest = Infinity, h
     const xLabel = i >= panels.length - columns && `${label} (${data.clock.unit})`;
     const own = add(holder, "div", { style: `width: ${width}px` });
     const plot = axes(own, { ...shape, ys: valuesOf(panel), span: panel.span, yLabel: panel.name, xLabel });
-    under?.(plot, panel, step);
+    under?.(plot, step);
     for (const [kind, line] of panel.lines) if (line) trace(plot, ...unpacked(line, step), kind, Infinity);
     for (const [kind, level] of panel.levels ?? []) trace(plot, shape.xs, [level, level], kind, Infinity);
   });
+}
+
+const MOST_PANELS_AT_FIRST = 12;
+
+// Let a menu choose whose signals are drawn. Shared signals belong to agent -1.
+function viewByAgent(menu, signals, draw) {
+  const owners = [...new Set(signals.map((signal) => signal.agent))];
+  add(menu, "option", { value: "all" }, "all");
+  for (const agent of owners) add(menu, "option", { value: agent }, data.agents[agent] ?? "shared signals");
+  menu.value = signals.length <= MOST_PANELS_AT_FIRST ? "all" : owners[0];
+  const note = add(menu.closest(".controls"), "span", { class: "quiet" });
+  view(() => {
+    const shown = signals.filter((signal) => menu.value === "all" || signal.agent === Number(menu.value));
+    note.textContent = shown.length < signals.length ? `${shown.length} of ${signals.length} signals` : "";
+    draw(shown);
+  }, menu);
 }
