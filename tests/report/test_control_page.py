@@ -9,6 +9,7 @@ import xarray as xr
 from playwright.sync_api import expect
 
 import commtopo
+import field_trial as trial
 from commtopo.control.arx.baseline.comparison import Baseline, PiLoop
 from commtopo.core.agents import Layout
 from commtopo.identification.knowledge import Knowledge
@@ -237,7 +238,7 @@ def test_a_long_trend_keeps_a_spike_in_its_place_and_has_its_set_point(opened, r
 
 @pytest.mark.long
 def test_every_one_of_thirty_agents_has_its_responses(opened, in_each_medium):
-    log = network(30, seed=0).log(3000, seed=0)
+    log = trial.log(network(30, seed=0), 3000, seed=0)
     page = opened(commtopo.design(log, mpc=commtopo.Mpc(controller="arx")))
     expect(page.locator("#upset option")).to_have_count(60)
     assert len(list(in_each_medium(page))) == 3

@@ -160,6 +160,11 @@ def test_every_agent_has_its_whole_name_in_the_network(opened, report, in_each_m
         assert arrows(page) == spelt(zip(data["agents"], data["agents"][1:], strict=False))
 
 
+def test_a_matrix_of_short_names_fits_the_paper_too(opened, report, in_each_medium):
+    page = opened(report, **chain_of(30) | {"agents": list(map(str, range(30)))})
+    assert len(list(in_each_medium(page))) == 3
+
+
 def test_a_square_is_in_its_receivers_row_and_its_senders_column(opened, report, in_each_medium):
     page = opened(report, **chain_of(100))
     for _ in in_each_medium(page):

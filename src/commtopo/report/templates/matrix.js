@@ -1,7 +1,7 @@
 // A matrix of marks, with every name whole. On screen it scrolls under its names. On paper it is cut into blocks.
 // A mark has a `row`, a `column`, a `kind`, an `opacity` and a `title`.
 function drawMatrix(holder, { rows, columns, corner, marks, selected, pick }) {
-  const room = roomIn(holder), margin = widest(rows) + 8, least = isPrinting() ? 11 : 16;
+  const room = roomIn(holder), margin = widest([...rows, ...corner.split("\n")]) + 8, least = isPrinting() ? 11 : 16;
   const across = room - margin * (isPrinting() ? 0.75 : 1) - 16;
   const side = Math.min(Math.max(Math.floor(across / columns.length), least), 22);
   const blocks = (names, most) => inParts([...names.keys()], isPrinting() ? most : names.length);
