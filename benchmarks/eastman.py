@@ -41,6 +41,18 @@ class Operation(NamedTuple):
     is_upset: bool
 
 
+KNOWN: dict[str, Any] = {
+    "gains": {
+        ("reactor_pressure", "purge"): (None, 0),
+        ("reactor_level", "cooling"): (0, None),
+        ("separator_level", "separator_flow"): (None, 0),
+        ("stripper_level", "stripper_flow"): (None, 0),
+        ("production", "feed"): (0, None),
+    },
+    "integrating": ["reactor_level", "separator_level", "stripper_level"],
+}
+"""What any engineer of the plant could say: the sign of each PI loop, and that levels integrate."""
+
 LOGS = {
     "six calm days": Operation(3000, 160, is_upset=False),
     "three upset days, tested": Operation(1440, 60, is_upset=True),
@@ -116,15 +128,15 @@ def cost(signals: pd.DataFrame, log: pd.DataFrame) -> float:
     return float(((errors / log.std())[HANDOVER:] ** 2).mean().sum())
 
 
-def outcome(operation: Operation, seed: int, under_pi: pd.DataFrame) -> dict[str, Any]:
-    log, limits = run(operation, seed), LOOPS.set_index("input")[["low", "high"]]
+def outcome(log: pd.DataFrame, under_pi: pd.DataFrame, **known: Any) -> dict[str, Any]:
+    limits = LOOPS.set_index("input")[["low", "high"]]
     agents = [
         commtopo.Agent(name, tuple(own["input"]), tuple(own["output"]))
         for name, own in LOOPS.groupby("agent", sort=False)
     ]
     mpc = commtopo.Mpc(controller="arx", input_limits=limits.apply(tuple, axis=1).to_dict())
     try:
-        design = commtopo.design(log, agents=agents, mpc=mpc, progress=False)
+        design = commtopo.design(log, agents=agents, mpc=mpc, progress=False, **known)
     except commtopo.InputError:
         return {"verdict": "refused"}
     over_pi = cost(run(TEST, TEST_SEED, design), log) / cost(under_pi, log)
@@ -136,8 +148,10 @@ def main() -> None:
     under_pi, rows = run(TEST, TEST_SEED), []
     for name, operation in LOGS.items():
         for seed in SEEDS:
-            rows.append({"log": name, "seed": seed, **outcome(operation, seed, under_pi)})
-            print(*rows[-1].values(), flush=True)
+            log = run(operation, seed)
+            for label, known in ((name, {}), (f"{name}, with knowledge", KNOWN)):
+                rows.append({"log": label, "seed": seed, **outcome(log, under_pi, **known)})
+                print(*rows[-1].values(), flush=True)
     write_text(pd.DataFrame(rows).to_csv(index=False, lineterminator="\n"), TABLE)
 
 

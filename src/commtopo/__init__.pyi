@@ -16,6 +16,7 @@ from .core.errors import CommtopoError, InputError
 from .core.notices import DataWarning
 from .evaluation.explanation import Explanation
 from .evaluation.fitted_model import FittedModel
+from .evaluation.model_check import ModelCheck
 from .plants.examples import example
 from .study.opening import open_study
 from .topology.rules import Rules
@@ -35,6 +36,7 @@ __all__ = [
     "Frontier",
     "InputError",
     "Inspection",
+    "ModelCheck",
     "Mpc",
     "Plant",
     "Rules",

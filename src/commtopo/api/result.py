@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from commtopo.api.findings import write_report
-from commtopo.api.options import SummaryOptions
+from commtopo.api.options import SummaryOptions, with_keywords
 from commtopo.api.parts import DesignParts
 from commtopo.api.prediction import predict
+from commtopo.api.rereading import read_as_before
 from commtopo.api.saving import save_result
 from commtopo.api.simulation import Simulation, run
 from commtopo.control.settings import Mpc
-from commtopo.control.training import Settings
+from commtopo.control.training import Settings, TrainingData
 from commtopo.core.errors import InputError
 from commtopo.core.links import link_objects
 from commtopo.core.notices import Notice, announce, some_of
 from commtopo.evaluation.explanation import Explanation
 from commtopo.readers.formats.detect import Data
+from commtopo.readers.options import ReadOptions
 from commtopo.records.record import Record
 from commtopo.topology.solution import Status
 
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
     from commtopo.control.analysis.stability import Stability
     from commtopo.control.arx.agent import ArxController
     from commtopo.control.predictive.agent import AgentController
+    from commtopo.evaluation.model_check import ModelCheck
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -261,6 +264,38 @@ class Design(DesignParts):
         model = plant._model_for(self.record.layout) if plant else scheme.fitted_model
         return run(self._case, scheme, self._solution.adjacency, model, steps, seed, noise=noise)
 
+    @with_keywords(ReadOptions)
+    def check(self, data: Data, **options: Any) -> ModelCheck:
+        """Find whether the model of an arx design still fits a new log, and which paths drifted.
+
+        Parameters
+        ----------
+        data : path, DataFrame, xarray.Dataset, dict of arrays, or a list of these
+            It is read as the design's own data were, but for `exclude` and the options given.
+
+        Returns
+        -------
+        ModelCheck
+
+        Other Parameters
+        ----------------
+        {options}
+
+        Raises
+        ------
+        InputError
+            If the design is not under arx, or the log lacks a signal, is too short or has another
+            sample time.
+        """
+        from commtopo.evaluation.model_check import check_model
+
+        case, model = self._case, self._arx_scheme().model
+        record, notices = read_as_before(case, data, options)
+        new = TrainingData(record, Settings(), case.progress)
+        announce(new.screening.notices)
+        found = check_model(model, case.screening.record, new)
+        return replace(found, warnings=(*notices, *new.screening.notices))
+
     def to_networkx(self) -> nx.DiGraph[str]:
         """Return a node for each agent, and an edge from each sender to its receiver."""
         import networkx as nx
@@ -291,6 +326,9 @@ class Design(DesignParts):
             content["knee"] = {**asdict(self.knee), "reason": self.knee.reason}
         if self.selection:
             content["selection"] = self.selection.to_dict()
+        if not self.mpc.kind.uses_predictor:
+            content["baseline"] = self.baseline.to_dict() if self.baseline else None
+            content["why_no_baseline"] = self.why_no_baseline
         return content
 
     def _summary(self, explanation: Explanation | None, options: SummaryOptions) -> dict[str, Any]:
