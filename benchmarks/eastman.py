@@ -30,6 +30,7 @@ LOOPS = pd.DataFrame(
     columns=["agent", "input", "output", "measurement", "low", "high", "usual", "step"],
 )
 INPUTS, OUTPUTS = LOOPS["input"].tolist(), LOOPS["output"].tolist()
+SET_POINTS = [f"sp_{name}" for name in OUTPUTS]
 SAMPLE_HOURS, STEPS_PER_SAMPLE, HANDOVER = 0.05, 10, 100
 FEED_VARIATION = np.eye(28)[7]
 """IDV(8) among Downs and Vogel's upsets."""
@@ -101,7 +102,8 @@ def run(operation: Operation, seed: int, design: commtopo.Design | None = None) 
             moves = zip(agent.inputs, agent.step(messages, set_points=own), strict=True)
             asked |= dict(moves) if k >= HANDOVER else {}
         inputs = np.clip(list(asked.values()), LOOPS["low"].values, LOOPS["high"].values)
-        rows.append(row := dict(zip(INPUTS + OUTPUTS, np.r_[inputs, outputs], strict=True)))
+        row = dict(zip(INPUTS + OUTPUTS + SET_POINTS, np.r_[inputs, outputs, wanted], strict=True))
+        rows.append(row)
         messages = {
             agent.name: agent.observe(
                 *([row[n] for n in own] for own in (agent.outputs, agent.inputs))
@@ -125,7 +127,7 @@ def cost(signals: pd.DataFrame, log: pd.DataFrame) -> float:
     if len(signals) < TEST.samples:
         return np.inf
     errors = (signals[OUTPUTS] - set_points(TEST, TEST_SEED)).join(signals[INPUTS].diff())
-    return float(((errors / log.std())[HANDOVER:] ** 2).mean().sum())
+    return float(((errors / log[errors.columns].std())[HANDOVER:] ** 2).mean().sum())
 
 
 def outcome(log: pd.DataFrame, under_pi: pd.DataFrame, **known: Any) -> dict[str, Any]:

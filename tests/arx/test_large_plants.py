@@ -16,6 +16,7 @@ from commtopo.control.arx.tuning.regions import REGION, Criterion
 from commtopo.control.arx.tuning.tuned_loop import TunedLoop
 from commtopo.control.arx.tuning.tuner import Tuner
 from commtopo.identification.bayesian import learning
+from commtopo.identification.bayesian.stated import Stated
 from commtopo.identification.ensemble import ArxEnsemble
 from commtopo.plants.process import models as plants
 from support import layout_of
@@ -68,10 +69,10 @@ def test_only_the_laws_that_make_the_loop_unstable_are_left_out(loop):
 
 def test_impulses_together_settle_as_they_do_one_by_one(loop, monkeypatch):
     model = loop.model
-    fitted = learning._as_matrix(model.paths, model.terms[0], len(model.scale))
-    together = learning._settling(fitted, model.layout.is_output)
+    fitted = model.paths, model.terms[0], Stated.of(model.knowledge, model.layout, model.scale, 1)
+    together = learning._settling(*fitted)
     monkeypatch.setattr(learning, "MOST_IMPULSES", AGENTS)
-    assert abs(together - learning._settling(fitted, model.layout.is_output)) <= 1
+    assert abs(together - learning._settling(*fitted)) <= 1
 
 
 @pytest.mark.long

@@ -137,5 +137,7 @@ def test_the_resamples_are_drawn_from_the_posterior():
     learnt = (
         before @ x.T @ np.linalg.solve(x @ before @ x.T + variance * np.eye(len(x)), x @ before)
     )
-    drawn = np.cov([equation.error_drawn(rng)[:, 0] for _ in range(4000)], rowvar=False)
+    drawn = np.cov(
+        [equation.error(w)[:, 0] for w in rng.normal(size=(4000, equation.rank))], rowvar=False
+    )
     np.testing.assert_allclose(drawn, before - learnt, atol=0.06 * (before - learnt).max())

@@ -149,6 +149,37 @@ rule value_links:
         RUN_STEP
 
 
+rule describe_model:
+    """Store what arx learned: gains, step responses and held-out predictions."""
+    input:
+        design="results/design.nc",
+    output:
+        model="results/model.nc",
+    params:
+        step=step("study.steps.measured.describe"),
+        command=command,
+    log:
+        "logs/describe_model.log",
+    shell:
+        RUN_STEP
+
+
+rule check_model:
+    """Find whether the model still fits the later logs, and which paths have drifted."""
+    input:
+        design="results/design.nc",
+        files=study.later_files,
+    output:
+        check="results/check.json",
+    params:
+        step=step("study.steps.measured.check"),
+        command=command,
+    log:
+        "logs/check_model.log",
+    shell:
+        RUN_AND_SHOW
+
+
 rule validate_frontier:
     """Trace the frontier through the design, and test it on held-out data."""
     input:

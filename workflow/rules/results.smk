@@ -28,6 +28,8 @@ def results_of(s, at=""):
         found["design"], found["held_out"] = f"{at}results/design.nc", f"{at}results/held_out.nc"
         early = if_so(not s.loop_chooses_links, "parts/for_prediction.nc")
         found["links"] = early or found["design"]
+        found["model"] = if_so(not s.uses_predictor, "model.nc")
+        found["check"] = if_so(s.later_files, "check.json")
         return {name: files for name, files in found.items() if files}
     found |= {
         "plant": f"{at}data/plant.nc",

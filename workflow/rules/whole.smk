@@ -27,5 +27,5 @@ include: "figures.smk"
 whole_study = audited(
     rules.summarise.output,
     expand(rules.draw_figure.output, figure=FIGURES),
-    [] if SIMULATED else [*results("frontier").values(), *rules.write_report.output],
+    [] if SIMULATED else [*results("frontier", "model", "check").values(), *rules.write_report.output],
 )

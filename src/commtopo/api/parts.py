@@ -104,7 +104,9 @@ class DesignParts:
         from commtopo.control.arx.baseline.recovery import NoBaselineError
 
         try:
-            return baseline_of(self._arx_scheme(), self.selection, self._case.time_step)
+            scheme = self._arx_scheme()
+            is_stable = self._stability.verdict == "stable"
+            return baseline_of(scheme, self.selection, self._case.time_step, is_stable=is_stable)
         except (NoBaselineError, InputError) as error:
             return str(error)
 

@@ -21,16 +21,14 @@ from commtopo.readers.options import ReadOptions
 from commtopo.readers.time.durations import in_unit, seconds_in
 from commtopo.records.record import Record
 
-Result = TypeVar("Result")
+Read = TypeVar("Read")
 
 OF_THE_FILE = "time", "sheet", "encoding", "decimal", "dates"
 """New data may be held in another form, to which these do not apply."""
 OF_THE_LAYOUT = "agents", "shared", "disturbances"
 
 
-def as_before(
-    case: Case, read: Callable[[ReadOptions], Result], given: Mapping[str, Any]
-) -> Result:
+def as_before(case: Case, read: Callable[[ReadOptions], Read], given: Mapping[str, Any]) -> Read:
     """Call `read` with the design's options under those `given`, and with fewer if that fails."""
 
     def without(*names: str) -> ReadOptions:

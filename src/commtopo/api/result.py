@@ -327,6 +327,8 @@ class Design(DesignParts):
         if self.selection:
             content["selection"] = self.selection.to_dict()
         if not self.mpc.kind.uses_predictor:
+            paths = self.model.table.query("low != 0 or high != 0")
+            content["model"] = json.loads(paths.to_json(orient="records", double_precision=15))
             content["baseline"] = self.baseline.to_dict() if self.baseline else None
             content["why_no_baseline"] = self.why_no_baseline
         return content

@@ -16,6 +16,7 @@ Files = Annotated[
         help="Measurements, one experiment in each: text, xlsx, MAT, Parquet or NetCDF.",
     ),
 ]
+SavedDesign = Annotated[Path, Argument(metavar="DESIGN.nc", help="From `commtopo design -o`.")]
 Json = Annotated[bool, Option("--json", help="Print only JSON.")]
 SaveTo = Annotated[
     Path | None, Option("-o", "--output", metavar="FILE.nc", help="Save the result.")

@@ -3,12 +3,14 @@
 import math
 
 from commtopo.api.result import Design
+from commtopo.cli.flags import in_flags
 from commtopo.cli.printing import MOST_OTHERS_SHOWN, print_paragraph, print_table
 from commtopo.control.selection.account import ArxSelection
 from commtopo.core.notices import some_of
 from commtopo.evaluation.explanation import Explanation
+from commtopo.report.wording import Clock, figure, singular
 
-MOST_ADDED_SHOWN = 3
+MOST_ADDED_SHOWN, MOST_PATHS_SHOWN = 3, 30
 
 
 def print_arx_design(design: Design, selection: ArxSelection, verdict: str) -> None:
@@ -31,6 +33,57 @@ def print_arx_design(design: Design, selection: ArxSelection, verdict: str) -> N
         points.append((str(point.link_count), *figures, some_of(added, MOST_ADDED_SHOWN), mark))
     print_table(("Links", "Expected cost", "Above the least", "Adds", ""), "rrrll", points)
     print_paragraph(f"{selection.reason} {selection.scenario} {selection.outage}", apart=False)
+    _print_model(design)
+    _print_baseline(design)
+
+
+def _print_model(design: Design) -> None:
+    clock, unit = Clock.of(design._case.sample_time), design.model.time_unit
+    paths = design.model.table.query("gain != 0")
+    if len(paths) > MOST_PATHS_SHOWN:
+        print_paragraph(f"--json and --report have the model's {len(paths):,} paths.")
+        return
+    rows = (
+        (
+            path.output,
+            path.input,
+            figure(path.gain),
+            f"{figure(path.low)} to {figure(path.high)}",
+            *(figure(clock.converted(time, unit), 2) for time in (path.dead_time, path.settling)),
+        )
+        for path in paths.itertuples()
+    )
+    print()
+    print_table(("Output", "Input", "Gain", "90% band", "Dead time", "Settling"), "llrrrr", rows)
+    slopes = f" An integrating output's gain is its slope, per {singular(unit)}."
+    print_paragraph(
+        f"This is the model, with times in {clock.unit}. Check it against what you know."
+        + slopes * bool(design.model.knowledge.integrating),
+        apart=False,
+    )
+
+
+def _print_baseline(design: Design) -> None:
+    if not (baseline := design.baseline):
+        print_paragraph(in_flags(str(design.why_no_baseline)))
+        return
+    clock = Clock.of(design._case.sample_time)
+    rows = (
+        (
+            loop.output,
+            loop.input,
+            *map(figure, (loop.gain, loop.retuned_gain)),
+            *(
+                figure(clock.converted(time, baseline.time_unit))
+                for time in (loop.integral_time, loop.retuned_integral_time)
+            ),
+        )
+        for loop in baseline.loops
+    )
+    print()
+    headings = "Output", "Input", "PI gain", "Retuned", f"Integral time ({clock.unit})", "Retuned"
+    print_table(headings, "llrrrr", rows)
+    print_paragraph(baseline.reason, apart=False)
 
 
 def print_control_values(explanation: Explanation) -> None:

@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 from commtopo.api.reopening import open_design
 from commtopo.api.saving import destination
 from commtopo.api.simulation import output_named
 from commtopo.cli import printing
-from commtopo.cli.arguments import Json
+from commtopo.cli.arguments import Json, SavedDesign
 from commtopo.cli.flags import with_flags
 from commtopo.control.overrides import overridden
 from commtopo.control.settings import Mpc
@@ -17,7 +17,7 @@ from commtopo.control.settings import Mpc
 
 @with_flags(Mpc)
 def simulate(
-    file: Annotated[Path, Argument(metavar="DESIGN.nc", help="From `commtopo design -o`.")],
+    file: SavedDesign,
     given: dict[str, Any],
     steps: Annotated[int, Option(metavar="N", help="The length of the run.")] = 100,
     seed: Annotated[int, Option(metavar="N", help="Draws the upset and the noise.")] = 0,

@@ -24,14 +24,14 @@ from commtopo.records.record import Record
 TIMES = np.array([1 / 20, 1 / 6, 1 / 2])
 """As shares of the saved model's horizon, which is twice its time to settle."""
 CLEARLY = 4.0
-"""In standard deviations of the two models' doubt. Less finds a drift sooner, and more false ones."""
+"""In standard deviations of the two models' doubt. Less finds more drifts, and false ones."""
 LEAST_DRIFT, SOUGHT_DRIFT = 0.2, 0.5
 """Shares of a response. A smaller change is well within the margins. A path is checked if the log
 would have shown the larger one."""
 NOTABLE = 0.1
 """A response or a change of one matters from this share of its output's strongest."""
 EVIDENCE = 25.0
-"""The log likelihood by which the new model must beat the saved one. Fitting alone gains some 10."""
+"""The log likelihood by which the new model must beat the saved one. Chance gives about 10."""
 WORSE = 2.0
 """Errors that have grown this many times rule out a fit, whatever their cause."""
 
@@ -51,7 +51,7 @@ class PathCheck:
             return f"{self.name} has {'gone' if self.was else 'appeared'}"
         if (ratio := self.now / self.was) < 0:
             return f"{self.name} has changed its sign"
-        return f"{self.name} is {ratio:.2g} times as strong"
+        return f"{self.name} is {ratio:.2g} times as strong over {self.samples:,} samples"
 
     @property
     def name(self) -> str:
@@ -69,7 +69,7 @@ class ModelCheck:
         matter. Each has an `output` and an `input`, and the response to a unit step as it `was` and
         `now` is, in a fading mean over so many `samples`.
     errors : dict
-        For each output, the model's root-mean-square error one step ahead, over that on its own log.
+        For each output, the model's typical error one step ahead, over that on its own log.
     warnings : tuple
         Each has a `code` and a `message`.
 
@@ -91,8 +91,8 @@ class ModelCheck:
     warnings: tuple[Notice, ...] = ()
 
     def __repr__(self) -> str:
-        drifted, unchecked = counted(len(self.drifted), "path"), len(self.unchecked)
-        return f"<ModelCheck: still_fits={self.still_fits}, {drifted} drifted, {unchecked} unchecked>"
+        paths = f"{len(self.drifted)} drifted, {len(self.unchecked)} unchecked"
+        return f"<ModelCheck: still_fits={self.still_fits}, {paths}>"
 
     @property
     def still_fits(self) -> bool:
@@ -104,21 +104,26 @@ class ModelCheck:
         """The finding in words."""
         if self.drifted:
             return (
-                f"The model no longer fits: the effect of {some_of(list(map(str, self.drifted)), 5)}"
-                ". Look for a worn valve or a changed sensor, and design again from the new log."
+                f"The model no longer fits. The effect of {some_of([*map(str, self.drifted)], 5)}. "
+                "Look for a worn valve or a changed sensor, and design again from the new log."
             )
-        output, errors = max(self.errors.items(), key=lambda one: one[1])
         if not self.still_fits:
+            output, errors = max(self.errors.items(), key=lambda one: one[1])
             return (
-                f"The model no longer fits: its errors on {output!r} are {errors:.2g} times as large "
-                "as they were. No path is seen to have drifted, so noise or loads may have grown."
+                f"The model no longer fits: its errors on {output!r} are {errors:.2g} times as "
+                "large. No path is seen to have drifted, so noise or loads may have grown."
             )
         if not self.unchecked:
             return "The model still fits: no path has drifted."
+        found = (
+            f"The model still fits on the {counted(len(self.unchanged), 'path')} that this log "
+            "tests. It cannot"
+            if self.unchanged
+            else "This log does not contradict the model, but tests none of its paths. It cannot"
+        )
         return (
-            f"Nothing in this log contradicts the model, but it cannot tell whether the effect of "
-            f"{some_of([path.name for path in self.unchecked], 5)} has halved. Record for longer "
-            "while the set points move: `commtopo excite` writes such a test."
+            f"{found} tell whether the effect of {some_of([p.name for p in self.unchecked], 5)} "
+            "has halved. For that, record while the set points move, or for longer."
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -157,8 +162,9 @@ def check_model(saved: ArxEnsemble, own: Record, data: TrainingData) -> ModelChe
             PathCheck(
                 layout.outputs[y],
                 layout.inputs[u],
-                *(float(each[at[y, u], y, u]) for each in (was, now)),
-                samples=round(times[at[y, u]]),
+                float(was[at[y, u], y, u]),
+                float(now[at[y, u], y, u]),
+                round(times[at[y, u]]),
             )
             for y, u in np.argwhere(paths)
         )
@@ -185,7 +191,7 @@ def _strongest(responses: Floats, moves: Floats) -> Floats:
 
 
 def _is_outdone(errors: Floats, new: ArxEnsemble, interval: int, record: Record) -> Mask:
-    """Mark the outputs that the new model explains far better. A short log's can be simply wrong."""
+    """Mark the outputs that the new model explains far better. A short log's can be wrong."""
     count = len(validation_of(new, record).windows)
     return (count * np.log(errors / _errors(new, record)) > EVIDENCE) | (new.interval != interval)
 

@@ -34,7 +34,7 @@ def driven(paths: Indices, terms: Floats, is_output: Mask, causes: Floats, steps
 
 def step_responses(paths: Indices, terms: Floats, is_output: Mask, samples: int) -> Floats:
     """Return (sample, output, any other signal)."""
-    steps = np.eye(np.count_nonzero(~is_output))
+    steps = np.eye(int(np.sum(~is_output)))
     none = np.broadcast_to(0.0, (samples, is_output.sum(), len(steps)))
     return driven(paths, terms, is_output, none, steps)
 

@@ -16,7 +16,7 @@ from commtopo.core.types import Floats, Indices, Mask
 from commtopo.readers.cells import EMPTY, number, tidy
 from commtopo.readers.chronicle import Cells, Chronicle, Held
 from commtopo.readers.options import ReadOptions
-from commtopo.readers.time.stretches import BY_ROW, Calendar, Stretch
+from commtopo.readers.time.stretches import BY_ROW, Calendar, Exclusion
 
 ANSWERS = {"yes": 1.0, "no": 0.0}
 
@@ -59,7 +59,7 @@ class Omission:
 def omissions_in(chronicles: Sequence[Chronicle], options: ReadOptions) -> list[Omission]:
     """A stretch or a value need not be in every export, but must be in one."""
     omissions = [Omission(chronicle) for chronicle in chronicles]
-    for stretch in map(Stretch.of, options.exclude):
+    for stretch in map(Exclusion.of, options.exclude):
         calendars = [_calendar_for(stretch, chronicle) for chronicle in chronicles]
         if all(calendars):
             _exclude_times(omissions, list(filter(None, calendars)), stretch)
@@ -78,7 +78,7 @@ def omissions_in(chronicles: Sequence[Chronicle], options: ReadOptions) -> list[
     return omissions
 
 
-def _calendar_for(stretch: Stretch, chronicle: Chronicle) -> Calendar | None:
+def _calendar_for(stretch: Exclusion, chronicle: Chronicle) -> Calendar | None:
     if (clock := chronicle.clock) is None:
         return None
     table = chronicle.places[0].table if chronicle.places else chronicle.export.table
@@ -86,7 +86,9 @@ def _calendar_for(stretch: Stretch, chronicle: Chronicle) -> Calendar | None:
     return calendar if calendar.takes(stretch) else None
 
 
-def _exclude_times(omissions: list[Omission], calendars: list[Calendar], stretch: Stretch) -> None:
+def _exclude_times(
+    omissions: list[Omission], calendars: list[Calendar], stretch: Exclusion
+) -> None:
     is_found, extents = False, []
     for omission, calendar in zip(omissions, calendars, strict=True):
         (start, end), times = calendar.span(stretch), calendar.times
@@ -100,7 +102,7 @@ def _exclude_times(omissions: list[Omission], calendars: list[Calendar], stretch
         )
 
 
-def _exclude_rows(omissions: list[Omission], stretch: Stretch) -> None:
+def _exclude_rows(omissions: list[Omission], stretch: Exclusion) -> None:
     """Rows count from 1, without any header, through the files end to end."""
     (first, last), passed = stretch.rows(), 0
     for omission in omissions:

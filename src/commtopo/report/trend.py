@@ -21,7 +21,7 @@ def trend(record: Record, left_out: Mapping[str, Mask]) -> dict[str, Any]:
     set_points = {}
     if record.set_points:
         set_points = dict(zip(layout.outputs, np.concatenate(record.set_points).T, strict=True))
-    signals = [
+    signals: list[dict[str, Any]] = [
         {
             "name": name,
             "agent": int(agent),

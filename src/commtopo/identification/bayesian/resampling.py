@@ -12,7 +12,7 @@ from commtopo.core.types import Floats, Indices
 from commtopo.identification.bayesian.drift import with_drift
 from commtopo.identification.bayesian.equation import BROAD, Equation
 from commtopo.identification.bayesian.prior import Prior
-from commtopo.identification.bayesian.stated import Conditions, Stated
+from commtopo.identification.bayesian.stated import Conditioning, Stated
 
 RESAMPLES = 20
 """Draws from the posterior. More test the loop on more of the plausible plants, and take longer."""
@@ -34,7 +34,7 @@ def with_resamples(
         Equation(one.lags, one.target, one.priors | priors, one.variance)
         for one, priors in zip(wider, late, strict=True)
     ]
-    kinds = [Conditions(stated, wider), Conditions(stated, later)] * (RESAMPLES // 4)
+    kinds = [Conditioning(stated, wider), Conditioning(stated, later)] * (RESAMPLES // 4)
     errors = {one.target: [kind.error_drawn(one.target, rng) for kind in kinds] for one in wider}
     drawn = (
         kind.obeying({t: mean + sign * errors[t][pair] for t, mean in kind.mean.items()})
@@ -46,7 +46,7 @@ def with_resamples(
 
 def best_guess(equations: list[Equation], stated: Stated) -> dict[int, Floats]:
     """Return the fitted terms (lag, signal) of each equation."""
-    return Conditions(stated, [with_drift(one, stated.integrating) for one in equations]).mean
+    return Conditioning(stated, [with_drift(one, stated.integrating) for one in equations]).mean
 
 
 def on_paths(

@@ -71,7 +71,7 @@ class Stated:
         return ~barred & (~self.layout.is_output | self.ruled_out[:, barred].all(axis=1))
 
 
-class Conditions:
+class Conditioning:
     """Makes models of these `equations` obey. Each model is (lag, signal) for each equation."""
 
     def __init__(self, stated: Stated, equations: Sequence[Equation]) -> None:

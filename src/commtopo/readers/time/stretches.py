@@ -29,14 +29,14 @@ BY_ROW = "Rows are given as `exclude='row 100/200'`."
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Exclusion:
     """Both ends belong to it. An open one is empty."""
 
     start: str
     end: str
 
     @classmethod
-    def of(cls, given: str | tuple[Any, Any]) -> Stretch:
+    def of(cls, given: str | tuple[Any, Any]) -> Exclusion:
         """A text is split at the slash that leaves two ends, since a date may have slashes too."""
         if isinstance(given, str):
             splits = [(given[:at], given[at + 1 :]) for at, c in enumerate(given) if c == "/"]
@@ -99,12 +99,12 @@ class Calendar:
         columns = self.clock.columns
         return self.clock.is_calendar or len(columns) > 1 or holds_stamps(self.table, columns[0])
 
-    def takes(self, stretch: Stretch) -> bool:
+    def takes(self, stretch: Exclusion) -> bool:
         """Return whether it is by time. Beside dates, a number is a row if any row can have it."""
         is_large = all(float(number["number"]) > MOST_SAMPLES for number in stretch.numbers)
         return not stretch.has("row") and (not self._is_stamped or is_large or stretch.has("unit"))
 
-    def span(self, stretch: Stretch) -> tuple[float, float]:
+    def span(self, stretch: Exclusion) -> tuple[float, float]:
         """Return the first and the last time of a stretch, in the clock's unit."""
         start, end = -math.inf, math.inf
         if self._is_stamped:
@@ -118,7 +118,7 @@ class Calendar:
     def _refusal(self, fault: str) -> InputError:
         return InputError(f"`exclude`: in {self.table.source}, {fault}")
 
-    def _lengths(self, stretch: Stretch) -> tuple[float, float]:
+    def _lengths(self, stretch: Exclusion) -> tuple[float, float]:
         own = self.clock.unit
         units = [number["unit"] for number in stretch.numbers if number["unit"]] or [own]
         first, last = (in_unit(1, unit, own) for unit in (units[0], units[-1]))

@@ -136,6 +136,7 @@ def _sections() -> dict[str, Any]:
     keys: dict[str, dict[str, Any]] = {section: {} for section in SECTION_OF.values()}
     keys["measured"]["files"] = Choices[FileName], ...
     keys["design"] |= {"costs": (Distinct[NonNegative], []), "jobs": (Count, 1)}
+    keys["check"] = {"files": (Distinct[FileName], [])}
     for section, one in PLACES:
         written = WRITTEN_AS[one.kind] if isinstance(one.kind, Kind) else Literal[one.kind]
         keys[section][one.name] = written | None, None
@@ -154,6 +155,8 @@ class MeasuredStudy:
     options: dict[str, Any]
     predictor: PredictorSettings
     design: DesignSettings
+    later_files: list[str]
+    """Logs to check the design's model against."""
 
     @classmethod
     def of(cls, config: Mapping[str, Any]) -> MeasuredStudy:
@@ -188,7 +191,12 @@ class MeasuredStudy:
             raise InputError(
                 "design.jobs must be 1 under `two_way` or `max_outgoing`, which tie the agents."
             )
-        return cls(sections["measured"]["files"], given, predictor, design)
+        study = cls(
+            sections["measured"]["files"], given, predictor, design, sections["check"]["files"]
+        )
+        if study.later_files and study.uses_predictor:
+            raise InputError("check.files needs `controller='arx'`, whose model they are to test.")
+        return study
 
     def part(self, *groups: type) -> dict[str, Any]:
         """Return these groups' options alone, so that a change to any other spares a step."""
@@ -216,4 +224,4 @@ class MeasuredStudy:
     @property
     def user_files(self) -> dict[str, list[str]]:
         named = {KEYS[name]: self.named_file(name) for name in ("agents", "cost")}
-        return {"measured.files": self.files, **named}
+        return {"measured.files": self.files, "check.files": self.later_files, **named}

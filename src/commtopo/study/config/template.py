@@ -39,6 +39,8 @@ def measured_config(files: list[str], agent_count: int, given: Mapping[str, Any]
         value = given.get(one.name, None if is_left_open else one.default)
         text += " Write null to leave it to arx." * (one.name in MODEL_DECIDES)
         sections.setdefault(section, []).append(_entry(one.name, value, text))
+    text = "Later logs, to test the model of an arx design on, in results/check.json."
+    sections["check"] = [_entry("files", [], text)]
     return HEADING + "".join(f"\n{name}:\n{''.join(own)}" for name, own in sections.items())
 
 

@@ -46,7 +46,7 @@ def file_hazards(user_files: Sequence[str], used: Collection[str]) -> list[str]:
     if unread := _unread(user_files, used):
         messages.append(
             f"The config does not name {some_of(unread)}, and the study reads only the files that "
-            "it names. Measurements go under `measured.files`."
+            "it names. Measurements go under `measured.files`, and later logs under `check.files`."
         )
     if added := added_files(folder):
         messages.append(

@@ -110,6 +110,31 @@ def explain(design: Path) -> dict[str, xr.Dataset | Writer]:
     }
 
 
+def describe(design: Path) -> xr.Dataset:
+    """Return the model's table, step responses and held-out predictions as one dataset."""
+    model = open_design(design).model
+    responses, table = model.step_response(), model.table
+    shape = responses.sizes["output"], responses.sizes["input"]
+    figures = {
+        name: variable("output input", table[column].to_numpy().reshape(shape), meaning, unit)
+        for name, column, meaning, unit in (
+            ("gain", "gain", "steady gain, or an integrating output's slope", None),
+            ("gain_low", "low", "least gain in the band", None),
+            ("gain_high", "high", "most gain in the band", None),
+            ("dead_time", "dead_time", "time until the response begins", model.time_unit),
+            ("settling", "settling", "time until it stays within 5%", model.time_unit),
+        )
+    }
+    held_out = model.held_out()
+    return responses.assign(figures).assign(held_out.data_vars).assign_attrs(held_out.attrs)
+
+
+def check(design: Path, files: list[Path]) -> Writer:
+    found = open_design(design).check(files)
+    print(found.reason)
+    return partial(write_text, json.dumps(found.to_dict(), indent=2, allow_nan=False) + "\n")
+
+
 def validate(design: Path) -> xr.Dataset:
     return validated_frontier(open_design(design)).to_dataset()
 

@@ -52,7 +52,7 @@ class Baseline:
     gain_margin, delay_margin, retuned_gain_margin, retuned_delay_margin : float
         As in `Stability`.
     local_cost, design_cost : float or None
-        The least cost found without links, and the design's own, if its loop is stable.
+        The least cost found without links, and the design's own, if it is called stable.
 
     Examples
     --------
@@ -84,13 +84,15 @@ class Baseline:
         }
 
     @property
-    def saving(self) -> float:
-        """The sum of those."""
-        return sum(self.savings.values())
+    def saving(self) -> float | None:
+        """The sum of those, if the design is called stable."""
+        return None if self.design_cost is None else sum(self.savings.values())
 
     @property
     def retuning_suffices(self) -> bool:
         """Whether retuning gives nearly all of the saving, so that the plant needs no links."""
+        if self.saving is None:
+            return False
         retuning = self.savings["retuning"]
         left = self.saving - retuning
         return left <= max((1 - NEARLY_ALL) * self.saving, NOT_WORTH_IT * (1 - retuning))
@@ -105,8 +107,11 @@ class Baseline:
         )
         if retuning < 0:
             text += " That is more, since they now lack the margins that were asked for."
-        if self.design_cost is None:
-            return text
+        if self.saving is None:
+            return (
+                f"{text} No saving is claimed, since the design is not called stable. The retuned "
+                "settings rest on the same model, so check that before you use them."
+            )
         text += (
             f" The design {'saves' if self.saving >= 0 else 'adds'} {abs(self.saving):.0%} of "
             f"their present cost. Retuning saves {retuning}%, better local control another "
@@ -125,7 +130,7 @@ class Baseline:
 
 
 def baseline_of(
-    scheme: ArxScheme, selection: Selection | None, time_step: tuple[float, str]
+    scheme: ArxScheme, selection: Selection | None, time_step: tuple[float, str], *, is_stable: bool
 ) -> Baseline:
     assert isinstance(selection, ArxSelection)
     laws, fewest = recovered_laws(scheme.data.screening.record), selection.curve[0]
@@ -133,7 +138,8 @@ def baseline_of(
         local = fewest.expected_cost
         if fewest.link_count:
             local = scheme.loop(np.zeros((len(scheme.layout.agents),) * 2, dtype=bool)).cost
-        return _compared(scheme.tuner, laws, local, selection.cost_per_sample, time_step)
+        cost = selection.cost_per_sample if is_stable else None
+        return _compared(scheme.tuner, laws, local, cost, time_step)
 
 
 def _compared(
