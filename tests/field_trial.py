@@ -28,11 +28,22 @@ class Score:
     """The largest error that is left, in steps, long after a lasting load."""
 
 
-def log(plant: Plant, samples: int, seed: int, hold: float | None = None) -> pd.DataFrame:
+def log(
+    plant: Plant,
+    samples: int,
+    seed: int,
+    hold: float | None = None,
+    *,
+    with_set_points: bool = False,
+) -> pd.DataFrame:
     """Return ordinary operation under PI. Each set point moves about every `hold` samples."""
     operation, rng = plant.operation(hold or plant.settling / 2), np.random.default_rng(seed)
     names = [f"{kind}_{i + 1}" for kind in "uy" for i in range(plant.loops)]
-    return pd.DataFrame(plant.ordinary_log(samples, operation, NOISE, rng)[0], columns=names)
+    signals = pd.DataFrame(plant.ordinary_log(samples, operation, NOISE, rng)[0], columns=names)
+    if with_set_points:  # They are the first thing that the log draws.
+        wanted = random_set_points(plant, samples, operation.hold, np.random.default_rng(seed))
+        signals[[f"sp_{name}" for name in names[plant.loops :]]] = wanted
+    return signals
 
 
 def score(plant: Plant, controller: Controller, seed: int = 0) -> Score:

@@ -117,8 +117,15 @@ def test_what_the_user_knows_and_leaves_out_reaches_the_study(tmp_path):
     study.run("commtopo", "init", ".", "../log.csv", *shlex.split(given))
     study.set("design.costs", [])
     study.set("measured.exclude", [[start.to_pydatetime(), end.to_pydatetime()]])
-    study.run("snakemake")
+    worn = commtopo.example()[1100:].assign(mode=True, u_lab=lambda rows: 2 * rows["u_lab"])
+    worn.to_csv(study / "measured/later.csv", index=False)
+    study.set("check.files", ["measured/later.csv"])
+    assert "The model no longer fits" in study.run("snakemake")
+    assert not json.loads((study / "results/check.json").read_text())["still_fits"]
     design = commtopo.open_design(study / "results/design.nc")
+    model = read_dataset(study / "results/model.nc")
+    np.testing.assert_array_equal(model["gain"].values.ravel(), design.model.table["gain"])
+    assert {"response", "predicted"} <= set(model)
     assert (len(design._case.knowledge.gains), design.record.rows_left_out.sum()) == (1, 17)
     assert np.nanmax(design.record.set_points[0]) == 20
     assert_the_command_agrees(study, given, tmp_path, usual="")
