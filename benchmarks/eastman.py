@@ -59,6 +59,8 @@ LOGS = {
     "three upset days, tested": Operation(1440, 60, is_upset=True),
     "three upset days": Operation(1440, 480, is_upset=True),
 }
+WEAKEST = "three upset days"
+"""The log that is designed from with what is KNOWN, as well as without."""
 SEEDS, TEST, TEST_SEED = range(1, 13), Operation(1000, 160, is_upset=True), 99
 
 
@@ -151,7 +153,8 @@ def main() -> None:
     for name, operation in LOGS.items():
         for seed in SEEDS:
             log = run(operation, seed)
-            for label, known in ((name, {}), (f"{name}, with knowledge", KNOWN)):
+            cases = {name: {}} | ({f"{name}, told": KNOWN} if name == WEAKEST else {})
+            for label, known in cases.items():
                 rows.append({"log": label, "seed": seed, **outcome(log, under_pi, **known)})
                 print(*rows[-1].values(), flush=True)
     write_text(pd.DataFrame(rows).to_csv(index=False, lineterminator="\n"), TABLE)

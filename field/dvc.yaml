@@ -29,6 +29,11 @@ stages:
       - ../config/slow.yaml:
     outs:
       - slow.csv: {persist: true, cache: false}
+  model_review:
+    cmd: cd .. && python -m benchmarks.model_review
+    always_changed: true
+    outs:
+      - model_review.csv: {persist: true, cache: false}
   eastman:
     cmd: cd .. && python -m benchmarks.eastman
     always_changed: true

@@ -1,5 +1,6 @@
 """A score on the process plants, with faults of the network. It shares no loop with the study."""
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -60,6 +61,29 @@ def score(plant: Plant, controller: Controller, seed: int = 0) -> Score:
     offsets = (truth - set_points)[-plant.settling :].mean(axis=0) / plant.step
     cost = total_cost(plant, inputs, truth, set_points) / len(truth)
     return Score(cost, float(np.abs(offsets).max()))
+
+
+def cost_as_foreseen(
+    plant: Plant, controller: Controller, design: Any, samples: int = 12_000
+) -> float:
+    """Return the cost of a sample in the scenario that the design states."""
+    rng, moves = np.random.default_rng(1), design.selection.set_point_moves
+    jumps = rng.random((samples, plant.loops)) < [1 / one.hold for one in moves]
+    values = rng.choice([-1, 1], jumps.shape) * [one.step / np.sqrt(2) for one in moves]
+    latest = np.maximum.accumulate(jumps * np.arange(samples)[:, None])
+    wanted = np.take_along_axis(values, latest, 0) * (np.arange(samples) >= MANUAL)[:, None]
+    wanted += plant.rest_output
+    inputs, _, truth = run(plant, controller, wanted, drift(plant, samples, rng), rng)
+    return total_cost(plant, inputs, truth, wanted) / samples
+
+
+def retuned(plant: Plant, baseline: Any) -> Plant:
+    """Return the plant with the retuned settings of a baseline whose times are in samples."""
+    other = copy(plant)
+    other.pi_gain = np.array([loop.retuned_gain for loop in baseline.loops])
+    times = [loop.retuned_integral_time or np.inf for loop in baseline.loops]
+    other.pi_time = plant.sample_time * np.array(times)
+    return other
 
 
 def total_cost(plant: Plant, inputs: Floats, truth: Floats, set_points: Floats) -> float:

@@ -1,6 +1,5 @@
 """The PI loops that made a log, and the scenario of the costs, against runs of the true plant."""
 
-from copy import copy
 from functools import cache
 
 import numpy as np
@@ -24,33 +23,19 @@ def compared(make):
     return plant, commtopo.design(log, mpc=arx(**trial.weights(plant, log)))
 
 
-def true_cost(plant, controller, design, samples=12_000):
-    """Run the scenario that the design states."""
-    rng, moves = np.random.default_rng(1), design.selection.set_point_moves
-    jumps = rng.random((samples, plant.loops)) < [1 / one.hold for one in moves]
-    values = rng.choice([-1, 1], jumps.shape) * [one.step / np.sqrt(2) for one in moves]
-    latest = np.maximum.accumulate(jumps * np.arange(samples)[:, None])
-    wanted = np.take_along_axis(values, latest, 0) * (np.arange(samples) >= trial.MANUAL)[:, None]
-    wanted += plant.rest_output
-    inputs, _, truth = trial.run(plant, controller, wanted, trial.drift(plant, samples, rng), rng)
-    return trial.total_cost(plant, inputs, truth, wanted) / samples
-
-
 @pytest.mark.parametrize(
     "make",
     [chain, *(pytest.param(m, marks=pytest.mark.long) for m in (plants.wood_berry, plants.tanks))],
 )
 def test_the_costs_and_the_saving_are_those_on_the_true_plant(make):
     plant, design = compared(make)
-    baseline, retuned = design.baseline, copy(plant)
+    baseline = design.baseline
     settings = np.array([(one.gain, one.integral_time) for one in baseline.loops]).T
     np.testing.assert_allclose(settings, [plant.pi_gain, plant.pi_time / plant.sample_time], 0.01)
-    retuned.pi_gain = np.array([one.retuned_gain for one in baseline.loops])
-    retuned.pi_time = plant.sample_time * np.array(
-        [p.retuned_integral_time for p in baseline.loops]
+    controllers = trial.Pi(plant), trial.Pi(trial.retuned(plant, baseline)), trial.Agents(design)
+    was, now, ours = (
+        trial.cost_as_foreseen(plant, controller, design) for controller in controllers
     )
-    controllers = trial.Pi(plant), trial.Pi(retuned), trial.Agents(design)
-    was, now, ours = (true_cost(plant, controller, design) for controller in controllers)
     assert (baseline.cost, baseline.retuned_cost) == pytest.approx((was, now), rel=0.2)
     assert baseline.saving == pytest.approx(1 - ours / was, rel=0.2)
     assert min(baseline.retuned_gain_margin, baseline.retuned_delay_margin) >= 2
@@ -130,5 +115,5 @@ def test_the_user_may_give_the_scenario():
     design = commtopo.design(log, mpc=mpc)
     moves = [(one.step, one.hold) for one in design.selection.set_point_moves]
     np.testing.assert_allclose(moves, [(2, 40), (2, 40), (0, 40)])
-    true = true_cost(plant, trial.Agents(design), design, 5000)
+    true = trial.cost_as_foreseen(plant, trial.Agents(design), design, 5000)
     assert design.selection.cost_per_sample == pytest.approx(true, rel=0.2)
