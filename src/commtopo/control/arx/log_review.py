@@ -6,6 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
+from commtopo.control.arx.scenario import times_moved
 from commtopo.control.training import Settings
 from commtopo.core.notices import Notice, some_of
 from commtopo.identification.bayesian.learning import (
@@ -31,6 +34,8 @@ DOUBTS = ("no_effect", "held_output", "short_past", "compressed", "contradicted"
 """The warnings of a flaw that every model of the log shares, so their agreement is no proof."""
 LONG = 8
 """In intervals. A shorter dead time near the end of the past is no sign of a longer one."""
+FEW_MOVES = 10
+"""With fewer moves of a set point, an upset can pass for its loop's effect on the other loops."""
 CHANGING_GAIN = 2.0
 """A gain that changes by less than this factor is within the usual margin."""
 
@@ -49,6 +54,12 @@ class LogReview:
     def has_enough(self) -> bool:
         """A saved model may have been learned from rows that are now left out."""
         return len(self.validation.windows) >= PARTS
+
+    @cached_property
+    def has_few_moves(self) -> bool:
+        """Whether the log shows its set points, and most of them seldom moved."""
+        counts = times_moved(self.log.record)
+        return bool(len(counts) and np.median(counts) < FEW_MOVES)
 
     @cached_property
     def notices(self) -> list[Notice]:

@@ -46,6 +46,16 @@ def as_logged(model: ArxEnsemble, record: Record) -> ArxEnsemble:
     return _moving(model, spreads, holds)
 
 
+def times_moved(record: Record) -> Floats:
+    """Return about how often each logged set point moved."""
+    counts = []
+    for at in range(len(record.layout.outputs) * bool(record.set_points)):
+        if runs := [each[:, at] for each in record.set_points if np.isfinite(each[:, at]).any()]:
+            _, hold = _jumps(runs)
+            counts.append(hold and sum(np.isfinite(run).sum() for run in runs) / hold)
+    return np.array(counts)
+
+
 def as_asked(model: ArxEnsemble, mpc: Mpc) -> ArxEnsemble:
     if mpc.set_point_step is None and mpc.set_point_hold is None:
         return model

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from itertools import compress
 from typing import TYPE_CHECKING
@@ -14,7 +15,10 @@ from commtopo.control.analysis.simulation import LinkedAgents, Team
 from commtopo.control.analysis.stability import Stability
 from commtopo.control.analysis.unit_circle import STABLE_BELOW
 from commtopo.control.arx.agent import ArxController
+from commtopo.control.arx.baseline.recovery import NoBaselineError, recovered_laws
+from commtopo.control.arx.baseline.retuning import as_a_start
 from commtopo.control.arx.controllers import Controllers
+from commtopo.control.arx.law import Laws
 from commtopo.control.arx.limited import Bounds
 from commtopo.control.arx.links.choice import choose_links
 from commtopo.control.arx.links.curve import at_each_count, no_worse_than
@@ -92,7 +96,13 @@ class ArxScheme(FittedScheme):
         )
         # An input moves once in an interval, where an error lasts all through it.
         weight = self.weights * self._rescaling / np.where(model.is_input, interval, 1)
-        return Tuner(model, weight, Margins(self.mpc.gain_margin, delay))
+        proven: Laws = ()
+        with suppress(NoBaselineError):
+            laws = recovered_laws(self.data.screening.record)
+            owner = self.layout.owner
+            if all(owner[law.input] == owner[law.output] for law in laws):
+                proven = as_a_start(model, laws)
+        return Tuner(model, weight, Margins(self.mpc.gain_margin, delay), proven)
 
     @cached_property
     def review(self) -> LogReview:

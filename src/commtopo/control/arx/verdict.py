@@ -95,6 +95,10 @@ class Judge:
         """Whether the loop is stable on the fitted model and the refits, whatever the resamples."""
         return loop.radius < STABLE_BELOW and not self._lost_on_refits(loop)
 
+    def rules_out_links(self, fewest: TunedLoop, most: TunedLoop) -> bool:
+        """Whether links would rest on cross effects that the log is too weak to show."""
+        return self._review.has_few_moves and fewest.is_stable and not self.holds(most)
+
     def _lost_on_refits(self, loop: TunedLoop) -> list[ArxEnsemble]:
         return [
             refit

@@ -119,6 +119,8 @@ class ArxSelection(Selection):
     """The agents move once in this many samples."""
     set_point_moves: tuple[SetPointMoves, ...] = ()
     """An older file has none: each set point was spread as its output is in the log."""
+    links_withheld: bool = False
+    """Whether the log was too weak to show what links would do, so that none was sought."""
 
     @property
     def cost_per_sample(self) -> float | None:
@@ -144,6 +146,12 @@ class ArxSelection(Selection):
         }[self.rule]
         if self.rule == "gain" and not self.chosen:
             why = f"No further link was found to be worth having{among}."
+        if self.links_withheld:
+            return (
+                "No link is chosen, since this log cannot show how the loops act on each other. "
+                "Its set points seldom moved, and with every link the loop is unstable on a model "
+                "of the log. Record while they move: `commtopo excite` writes such a test."
+            )
         ends = [self.curve[end] for end in sorted({0, len(self.curve) - 1} - {self.chosen})]
         others = [
             f"{_figure(end.expected_cost, 'no sound loop')} with {counted(end.link_count, 'link')}"

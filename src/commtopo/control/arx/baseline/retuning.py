@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from commtopo.control.arx.baseline.recovery import PiLaw
-from commtopo.control.arx.law import MoveLaw
+from commtopo.control.arx.law import Laws, MoveLaw
 from commtopo.control.arx.tuning.descent import Descent
 from commtopo.control.arx.tuning.tuned_loop import TunedLoop
-from commtopo.control.arx.tuning.tuner import Tuner
+from commtopo.control.arx.tuning.tuner import CAUTIOUS, Tuner
 from commtopo.core.types import Floats
 from commtopo.identification.ensemble import ArxEnsemble
 
@@ -21,18 +21,31 @@ STARTS = (1.0, 0.25)
 
 def as_a_loop(tuner: Descent, laws: Sequence[PiLaw], tied: Collection[int] = ()) -> TunedLoop:
     """Tuning changes only Kp and Ki, and for the `tied` inputs only both in proportion."""
-    model, owner, made = tuner.model, tuner.model.layout.owner, []
-    for agent in tuner.agents:
+    return TunedLoop(tuner.model, tuner.weight, _as_move_laws(tuner.model, laws, tied)).checked()
+
+
+def as_a_start(model: ArxEnsemble, laws: Sequence[PiLaw]) -> Laws:
+    """Return the nearest laws that agents can run: a sample late, and with no kick."""
+    late = [replace(law, set_point_weight=0) for law in laws]
+    made = _as_move_laws(model, late, (), at_once=False)
+    return tuple(replace(law, directions=None, detuning=CAUTIOUS) for law in made)
+
+
+def _as_move_laws(
+    model: ArxEnsemble, laws: Sequence[PiLaw], tied: Collection[int], *, at_once: bool = True
+) -> Laws:
+    owner, made = model.layout.owner, []
+    for agent in range(len(model.layout.agents)):
         own = [law for law in laws if owner[law.input] == agent]
         senders = tuple(sorted({int(owner[law.output]) for law in own} - {agent}))
         idle = MoveLaw.idle(model, agent, senders)
         gain, directions = idle.gain, list[Floats]()
         for law in own:
-            shapes = _shapes(model, idle, law)
+            shapes = _shapes(model, idle, law, at_once=at_once)
             gain = gain + (whole := np.tensordot([law.proportional, law.integral], shapes, 1))
             directions += [whole] if law.input in tied else [*shapes]
         made.append(replace(idle, gain=gain, directions=np.array(directions)))
-    return TunedLoop(model, tuner.weight, tuple(made)).checked()
+    return tuple(made)
 
 
 def retuned(tuner: Tuner, laws: Sequence[PiLaw]) -> list[PiLaw]:
@@ -74,7 +87,7 @@ def _with_gains(law: PiLaw, proportional: float, integral: float) -> PiLaw:
     return replace(law, proportional=proportional, integral=integral)
 
 
-def _shapes(model: ArxEnsemble, agents_law: MoveLaw, law: PiLaw) -> Floats:
+def _shapes(model: ArxEnsemble, agents_law: MoveLaw, law: PiLaw, *, at_once: bool = True) -> Floats:
     """Return (Kp or Ki, input, column, feature): what a unit of each adds to the agent's gain.
 
     Within a longer interval, the loop answers at once, and integrates as a trapezium does.
@@ -84,7 +97,7 @@ def _shapes(model: ArxEnsemble, agents_law: MoveLaw, law: PiLaw) -> Floats:
     row = law.input - model.layout.inputs_of(agents_law.agent)[0]
     (change, error), weight = np.searchsorted(agents_law.columns, columns), law.set_point_weight
     proportional, integral = shapes[:, row]
-    is_at_once = not law.delay or model.interval > 1
+    is_at_once = at_once and (not law.delay or model.interval > 1)
     proportional[error, :2], proportional[change, 1] = (weight, -weight), weight
     proportional[change, 0 if is_at_once else 1] -= 1
     integral[error, 0], integral[change, 0] = 1, -int(is_at_once)

@@ -42,7 +42,10 @@ def choose_links(
     network, budget, model = request.network, request.budget, tuner.model
     judge.prepare()
     with progress.step("Finding what each link buys", interruptible=True):
-        if given is None:
+        both = ends(tuner, network) if given is None and request.rule == "gain" else []
+        if is_weak := len(both) == 2 and judge.rules_out_links(*both):
+            loops, ranked = [both[0], no_worse_than(*both, tuner)], both[:1]
+        elif given is None:
             loops = trace(tuner, network, budget)
             ranked = by_preference(tuner, loops, network, budget, automatic=request.rule == "gain")
         else:
@@ -85,6 +88,7 @@ def choose_links(
         horizon=model.horizon * model.interval,
         if_all_lost=outage,
         interval=model.interval,
+        links_withheld=is_weak,
     )
     return LinkChoice(loop.links, account, controllers, tuple(_short_of_margins(controllers)))
 

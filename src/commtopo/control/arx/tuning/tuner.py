@@ -2,7 +2,7 @@
 
 Each law starts as model predictive control of its neighbourhood, detuned enough for the loop
 to be stable. The agents then descend from there, as `descent` says. Two other starts serve where no
-detuning is enough:
+detuning is enough, and so do the loops that made the log, if they are known:
 
 - On a stable plant the loops are closed one by one, each with slow integral action of the sign
   that the loops before it call for.
@@ -19,7 +19,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from commtopo.control.analysis.unit_circle import STABLE_BELOW
-from commtopo.control.arx.law import MoveLaw
+from commtopo.control.arx.law import Laws, MoveLaw
 from commtopo.control.arx.planner import Planner
 from commtopo.control.arx.tuning.descent import (
     FINENESSES,
@@ -52,8 +52,13 @@ FIRM = Criterion(dither=FIRM_DITHER)
 
 
 class Tuner(Descent):
-    def __init__(self, model: ArxEnsemble, weight: Floats, margins: Margins = NO_MARGINS) -> None:
+    """`proven` are laws without links that have run the plant."""
+
+    def __init__(
+        self, model: ArxEnsemble, weight: Floats, margins: Margins = NO_MARGINS, proven: Laws = ()
+    ) -> None:
         super().__init__(model, weight, margins)
+        self._proven = proven
         self._planner = lru_cache(len(self.agents))(lambda near: Planner(model, near, weight))
         self._from_scratch = cache(self._new_loop)
         self._fallbacks = dict[tuple[object, int, tuple[int, ...]], MoveLaw]()
@@ -151,7 +156,12 @@ class Tuner(Descent):
                 if closed := self._closed_in_turn(loop, order, loop.tuning_models):
                     other = self.improved(self.improved(closed, order, FIRM), order, self._at_first)
                     loop = min(loop, other, key=lambda one: one.rank)
-        return self._guarded(loop, self.agents)
+        loop = self._guarded(loop, self.agents)
+        if self._proven and not self.is_large and not any(senders):
+            start = TunedLoop(self.model, self.weight, self._proven).checked()
+            if start.is_stable and (self.rank(loop)[1] or not loop.rank < start.rank):
+                loop = min(loop, self.with_margins(start, self.agents), key=self.rank)
+        return loop
 
     def _guarded(self, tuned: TunedLoop, agents: Sequence[int]) -> TunedLoop:
         """Give margins to laws that were tuned without, or else to a cautious new start.
