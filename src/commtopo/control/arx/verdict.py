@@ -97,7 +97,7 @@ class Judge:
 
     def rules_out_links(self, fewest: TunedLoop, most: TunedLoop) -> bool:
         """Whether links would rest on cross effects that the log is too weak to show."""
-        return self._review.has_few_moves and fewest.is_stable and not self.holds(most)
+        return self._review.has_few_moves and fewest.is_stable and self.verdict(most) != "stable"
 
     def _lost_on_refits(self, loop: TunedLoop) -> list[ArxEnsemble]:
         return [

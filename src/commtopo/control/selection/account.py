@@ -149,8 +149,8 @@ class ArxSelection(Selection):
         if self.links_withheld:
             return (
                 "No link is chosen, since this log cannot show how the loops act on each other. "
-                "Its set points seldom moved, and with every link the loop is unstable on a model "
-                "of the log. Record while they move: `commtopo excite` writes such a test."
+                "Its set points seldom moved, and the loop with every link is not called stable. "
+                "Record while they move: `commtopo excite` writes such a test."
             )
         ends = [self.curve[end] for end in sorted({0, len(self.curve) - 1} - {self.chosen})]
         others = [
