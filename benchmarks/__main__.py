@@ -37,6 +37,7 @@ def main() -> None:
         show("A long table against pandas", long_tables.run())
         show("Solvers", solvers.run())
         show("One controller step", mpc_step.run())
+        show("An exported agent", mpc_step.exported())
         print(f"\nTime against agents: {scale.plot_growth()}")
 
 

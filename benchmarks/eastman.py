@@ -82,10 +82,12 @@ def set_points(operation: Operation, seed: int) -> Floats:
     return wanted
 
 
-def run(operation: Operation, seed: int, design: commtopo.Design | None = None) -> pd.DataFrame:
+def run(
+    operation: Operation, seed: int, design: commtopo.Design | None = None, *, heed: bool = False
+) -> pd.DataFrame:
     """Return the signals under the PI loops or, after the handover, under a design's agents.
 
-    A plant that trips stops short.
+    A plant that trips stops short. If they `heed` it, all go back to PI at the first `hand_back`.
     """
     plant, inner, rows = TennesseeEastmanProcess(), InnerLoops(), list[dict[str, float]]()
     measured, _ = plant.reset(mode="mode1", seed=1000.0 + seed)
@@ -99,6 +101,8 @@ def run(operation: Operation, seed: int, design: commtopo.Design | None = None) 
         before, error = error, wanted - outputs
         moved = inputs + gains * (error - before + error * SAMPLE_HOURS / times)
         asked = dict(zip(INPUTS, moved, strict=True))
+        if heed and k >= HANDOVER and any(agent.state.hand_back for agent in agents):
+            agents = []
         for agent in agents:
             own = {name: wanted[OUTPUTS.index(name)] for name in agent.outputs}
             moves = zip(agent.inputs, agent.step(messages, set_points=own), strict=True)
@@ -143,8 +147,12 @@ def outcome(log: pd.DataFrame, under_pi: pd.DataFrame, **known: Any) -> dict[str
         design = commtopo.design(log, agents=agents, mpc=mpc, progress=False, **known)
     except commtopo.InputError:
         return {"verdict": "refused"}
-    over_pi = cost(run(TEST, TEST_SEED, design), log) / cost(under_pi, log)
-    return {"verdict": design.stability().verdict, "over_pi": round(over_pi, 3)}
+    over_pi, with_hand_back = (
+        round(cost(run(TEST, TEST_SEED, design, heed=heed), log) / cost(under_pi, log), 3)
+        for heed in (False, True)
+    )
+    verdict = design.stability().verdict
+    return {"verdict": verdict, "over_pi": over_pi, "with_hand_back": with_hand_back}
 
 
 def main() -> None:

@@ -1,5 +1,9 @@
 """One agent's step under limits, beside a parametrised cvxpy solve of the same problem."""
 
+import json
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable
 
@@ -70,25 +74,40 @@ def _arx_row() -> dict:
 
     def recorded(*arguments, **keywords):
         inputs = step(*arguments, **keywords)
-        seen.append((first._regime._limited, first._situation))
+        seen.append((first._kit.regimes[first._loop._in_force].limited, first._loop._situation))
         return inputs
 
     first.step, samples = recorded, trial.MANUAL + 5 + STEPS
     wanted = trial.random_set_points(plant, samples, 30, rng)
     trial.run(plant, agents, wanted, trial.drift(plant, samples, rng), rng)
     planner = seen[-1][0]
-    matrix, moves = planner._solver._matrix, planner._unwhiten[planner._first]
+    matrix, moves = planner.constraints, planner.unwhiten[planner.first]
     (lower, upper), z = (cp.Parameter(len(matrix)) for _ in range(2)), cp.Variable(matrix.shape[1])
     program = cp.Problem(cp.Minimize(cp.sum_squares(z)), [lower <= matrix @ z, matrix @ z <= upper])
     theirs, at_a_limit, differences = [], [], []
     for _, now in seen[-STEPS:]:
         aim, lower.value, upper.value = planner._aim_and_room(now)
         _timed(program.solve, theirs)(cp.CLARABEL, warm_start=True)
-        expected = aim[planner._first] + moves @ z.value[: len(aim)]
+        expected = aim[planner.first] + moves @ z.value[: len(aim)]
         differences.append(abs(planner.move(now) - expected).item())
         at_a_limit.append(program.value > 1e-6)
     ours = np.add(steps, observations)[-STEPS:]
     return _row("arx", ours, theirs, np.array(at_a_limit), differences)
+
+
+def exported() -> list[dict]:
+    """One of two coupled units under limits, in a process that has loaded nothing else."""
+    plant = plants.network(2, 0)
+    mpc = commtopo.Mpc(controller="arx", input_limits=(-6, 6), rate_limits=0.5)
+    design = commtopo.design(trial.log(plant, 5000, 0), mpc=mpc, progress=False)
+    with tempfile.TemporaryDirectory() as folder:
+        sender, agent = design.export(folder)
+        command = [sys.executable, "-m", "benchmarks.agent", agent, sender]
+        megabytes, ordinary, worst = json.loads(subprocess.check_output(command))
+        row = {"File (kB)": round(agent.stat().st_size / 1000), "Memory (MB)": round(megabytes)}
+    return [
+        row | {"Step (µs)": round(1e6 * ordinary), "Worst in a fault": f"{worst / ordinary:.1f}"}
+    ]
 
 
 def _timed(function: Callable, times: list[float]) -> Callable:

@@ -41,6 +41,24 @@ tar -xzf "$scratch"/commtopo-*.tar.gz -C "$scratch"
 (cd "$scratch"/commtopo-*/ && python -m hatchling build --target wheel --directory "$scratch")
 
 try wheel "$scratch"/commtopo-*.whl
+
+# An exported agent needs three small packages, and makes the moves of the design that it is from.
+cd "$scratch"
+python -m venv small
+sh "$checkout/tools/install.sh" small --quiet --constraint "$checkout/requirements.lock" \
+    --no-deps numpy daqp lazy-loader packaging commtopo-*.whl
+wheel/bin/commtopo export wheel-tutorial/design.nc agents
+moves='for k in range(50):
+    print(agent.step({}, set_points={"y_reactor": 167}).tolist())
+    agent.observe([165 + k % 7 / 10], sample=k)'
+wheel/bin/python -c "import commtopo
+agent = commtopo.open_design('wheel-tutorial/design.nc').controller('reactor')
+$moves" >designed.txt
+small/bin/python -c "import commtopo.runtime
+agent = commtopo.runtime.load('agents/reactor.npz')
+$moves" | cmp - designed.txt
+echo "small: an exported agent makes the design's moves"
+
 try git "commtopo @ git+file://$(python -c \
     'import sys, urllib.parse; print(urllib.parse.quote(sys.argv[1]))' "$checkout")@$(
     git -C "$checkout" rev-parse HEAD)" "$record" --raw

@@ -1,3 +1,4 @@
+from . import runtime
 from .api.design import design
 from .api.excite import SetPointTest, excite
 from .api.frontier import Frontier, frontier
@@ -7,7 +8,6 @@ from .api.reopening import open_design
 from .api.result import Design
 from .api.simulation import Simulation
 from .control.analysis.stability import Stability
-from .control.arx.agent import ArxController
 from .control.arx.baseline.comparison import Baseline
 from .control.predictive.agent import AgentController
 from .control.settings import Mpc
@@ -18,6 +18,7 @@ from .evaluation.explanation import Explanation
 from .evaluation.fitted_model import FittedModel
 from .evaluation.model_check import ModelCheck
 from .plants.examples import example
+from .runtime.agent import ArxController
 from .study.opening import open_study
 from .topology.rules import Rules
 
@@ -50,4 +51,5 @@ __all__ = [
     "inspect",
     "open_design",
     "open_study",
+    "runtime",
 ]

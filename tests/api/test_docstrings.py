@@ -18,7 +18,7 @@ REFERENCE = (ROOT / "docs/reference/python.rst").read_text("utf-8")
 def documented(name):
     """Yield a public object, and the members of it that the reference shows."""
     yield (public := getattr(commtopo, name))
-    listed = re.search(rf":: {name}\b.*\n(?: +:members: (.*))?", REFERENCE)[1] or ""
+    listed = re.search(rf":: (?:commtopo.)?{name}\b.*\n(?: +:members: (.*))?", REFERENCE)[1] or ""
     yield from (inspect.getattr_static(public, member) for member in re.findall(r"\w+", listed))
 
 

@@ -9,8 +9,8 @@ import pytest
 import commtopo
 import field_trial as trial
 from arx_support import Lags, arx, chain, designed, logged
-from commtopo.control.arx.history import PATIENCE
 from commtopo.plants.process import models as plants
+from commtopo.runtime.history import PATIENCE
 from support import layout_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::commtopo.DataWarning")
@@ -66,10 +66,10 @@ def test_input_limits_hold_after_a_sender_is_released_from_manual():
     np.testing.assert_allclose(signals[-1, [Y0, Y1]], 0, atol=0.02)
 
 
-def test_an_input_beyond_its_limits_returns_at_its_rate():
+def test_an_input_that_is_found_beyond_its_limits_is_asked_for_the_nearest():
     limits = {"input_limits": (-1, 1), "rate_limits": 0.25}
     signals, _ = run_pair(16, lambda k: 5.0, limits, actuate=lambda k, u: [2, 0] if k < 10 else u)
-    np.testing.assert_allclose(signals[10:, U0], [1.75, 1.5, 1.25, 1, 1, 1])
+    np.testing.assert_allclose(signals[10:, U0], 1)
 
 
 def test_a_soft_limit_on_another_agents_output_is_respected():
@@ -263,7 +263,6 @@ def test_without_links_the_crossed_tanks_do_better_than_under_pi():
     [
         (lambda a: a.step({}), "needs the shared signals"),
         (lambda a: a.step({}, [1, 2]), r"shape \(1,\), not \(2,\)"),
-        (lambda a: a.step({"a1": np.zeros(3)}, [0]), "a1's message in shape"),
         (lambda a: a.step({}, [0], set_points={"y_a1.0": 1}), r"own outputs \(y_a0.0\)"),
         (lambda a: a.step({}, [0], set_points={"y_a0.0": np.nan}), "finite number"),
         (lambda a: (a.step({}, [0]), a.step({}, [0])), "must observe"),

@@ -8,10 +8,10 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from arx_support import fitted_terms, random_model
-from commtopo.control.arx.agent import ArxController
 from commtopo.control.arx.controllers import Controllers
+from commtopo.control.arx.kits.assembly import Assembly
+from commtopo.control.arx.kits.plans import Bounds
 from commtopo.control.arx.law import usable_features
-from commtopo.control.arx.limited import Bounds
 from commtopo.control.arx.planner import Planner
 from commtopo.control.arx.responses import step_responses
 from commtopo.control.arx.tuning.poles import radius_on
@@ -19,6 +19,7 @@ from commtopo.control.arx.tuning.regions import Criterion
 from commtopo.control.arx.tuning.tuned_loop import TunedLoop
 from commtopo.control.arx.tuning.tuner import Tuner
 from commtopo.core.agents import SHARED
+from commtopo.runtime.agent import ArxController
 
 SQUARE, TALL, WIDE = [(1, 1), (1, 1)], [(1, 2), (0, 1)], [(2, 1), (1, 0)]
 few = settings(max_examples=12)
@@ -40,7 +41,7 @@ def run(loop, set_points, noise):
     model, layout, terms = loop.model, loop.model.layout, fitted_terms(loop.model)
     free = np.full(len(model.scale), np.inf)
     bounds, controllers = Bounds(-free, free, free, free), Controllers(loop, ())
-    agents = [ArxController(controllers, i, bounds, model.centre) for i in (0, 1)]
+    agents = [ArxController(Assembly(controllers, i, bounds, model.centre).kit()) for i in (0, 1)]
     z, sent, shared = np.zeros((model.past + 1 + len(noise), len(free))), {}, layout.owner == SHARED
     for k, (wanted, push) in enumerate(zip([0, *set_points], [0, *noise], strict=True), model.past):
         earlier = np.einsum("lts,ls->t", terms[:0:-1], z[k - model.past : k]) + push

@@ -6,11 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from arx_support import fitted_terms, random_model
-from commtopo.control.arx.agent import ArxController
 from commtopo.control.arx.controllers import Controllers
-from commtopo.control.arx.limited import Bounds
+from commtopo.control.arx.kits.assembly import Assembly
+from commtopo.control.arx.kits.plans import Bounds
 from commtopo.control.arx.planner import Planner
 from commtopo.control.arx.tuning.tuned_loop import TunedLoop
+from commtopo.runtime.agent import ArxController
 
 VIOLATION_WEIGHT = 50.0
 
@@ -67,7 +68,7 @@ def test_the_plan_matches_cvxpy_at_and_away_from_the_limits(seed, room):
     bounds = Bounds(
         centre + scale * low, centre + scale * high, scale * rate, np.full(5, VIOLATION_WEIGHT)
     )
-    agent, history = ArxController(Controllers(loop, ()), 0, bounds, centre), []
+    agent, history = ArxController(Assembly(Controllers(loop, ()), 0, bounds, centre).kit()), []
     for k in range(9):
         forecast, wanted = 0.3 * rng.normal(size=model.horizon), 3 * rng.normal(size=2)
         named = dict(zip(agent.outputs, centre[3:] + scale[3:] * wanted, strict=True))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from dataclasses import asdict, dataclass, replace
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from commtopo.api.findings import write_report
@@ -31,9 +32,9 @@ if TYPE_CHECKING:
 
     from commtopo.api.plant import Plant
     from commtopo.control.analysis.stability import Stability
-    from commtopo.control.arx.agent import ArxController
     from commtopo.control.predictive.agent import AgentController
     from commtopo.evaluation.model_check import ModelCheck
+    from commtopo.runtime.agent import ArxController
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -226,6 +227,29 @@ class Design(DesignParts):
         ):
             announce([Notice("unproven", f"Do not run this controller on a plant yet. {found}")])
         return controller
+
+    def export(
+        self, folder: str | PathLike[str], mpc: Mpc | None = None, *, force: bool = False
+    ) -> list[Path]:
+        """Write each agent of an arx design as `<agent>.npz`, for `commtopo.runtime.load`.
+
+        Parameters
+        ----------
+        folder : path
+            It also gets a template of each agent's site file, unless there is one.
+        mpc : Mpc, optional
+            The options to change; the design's others stay.
+        force : bool, default False
+            Export a design that is not called stable.
+
+        Returns
+        -------
+        list of Path
+            In the order of `agents`.
+        """
+        from commtopo.api.exporting import export
+
+        return export(self, folder, mpc, force=force)
 
     def simulate(
         self,

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import commtopo
-from commtopo.cli import check, commands, excite, simulate, study
+from commtopo.cli import check, commands, equipment, excite, simulate, study
 from commtopo.cli.printing import print_message
 from commtopo.core.errors import CommtopoError, InputError
 from commtopo.core.notices import DataWarning
@@ -24,6 +24,8 @@ app.command()(commands.design)
 app.command()(commands.frontier)
 app.command()(simulate.simulate)
 app.command()(check.check)
+app.command()(equipment.export)
+app.command()(equipment.run)
 app.command()(excite.excite)
 app.command()(commands.example)
 app.command()(study.init)

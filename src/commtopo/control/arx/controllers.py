@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -65,6 +66,11 @@ class Controllers:
     def in_an_outage(self) -> TunedLoop:
         """The loop with every link down."""
         return self.loop.with_laws(*(self.law(law.agent, ()) for law in self.loop.laws))
+
+    @cached_property
+    def fingerprint(self) -> bytes:
+        """Tells these laws from any other design's."""
+        return hashlib.sha256(b"".join(law.gain.tobytes() for law in self.loop.laws)).digest()
 
     def law(self, agent: int, heard: Senders) -> MoveLaw:
         """Return the agent's law when it hears these of its senders."""

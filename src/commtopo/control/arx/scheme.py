@@ -14,17 +14,16 @@ import numpy as np
 from commtopo.control.analysis.simulation import LinkedAgents, Team
 from commtopo.control.analysis.stability import Stability
 from commtopo.control.analysis.unit_circle import STABLE_BELOW
-from commtopo.control.arx.agent import ArxController
 from commtopo.control.arx.baseline.recovery import NoBaselineError, recovered_laws
 from commtopo.control.arx.baseline.retuning import as_a_start
 from commtopo.control.arx.controllers import Controllers
+from commtopo.control.arx.kits.assembly import Assembly
+from commtopo.control.arx.kits.plans import Bounds
 from commtopo.control.arx.law import Laws
-from commtopo.control.arx.limited import Bounds
 from commtopo.control.arx.links.choice import choose_links
 from commtopo.control.arx.links.curve import at_each_count, no_worse_than
 from commtopo.control.arx.links.worth import link_worth
 from commtopo.control.arx.log_review import LogReview
-from commtopo.control.arx.paced import PacedController
 from commtopo.control.arx.scenario import as_asked, as_logged
 from commtopo.control.arx.tuning.margins import NO_MARGINS, Margins
 from commtopo.control.arx.tuning.poles import radius_on
@@ -46,6 +45,9 @@ from commtopo.identification.state_space import StateSpaceModel
 from commtopo.records.feedback import following_inputs
 from commtopo.records.loops import held_outputs
 from commtopo.records.quality import require_enough_windows
+from commtopo.records.windows import Windows
+from commtopo.runtime.agent import ArxController
+from commtopo.runtime.kit import Kit
 from commtopo.topology.rules import Network
 
 if TYPE_CHECKING:
@@ -63,7 +65,7 @@ class ArxScheme(FittedScheme):
     def __init__(self, data: TrainingData, mpc: Mpc, saved: Controllers | None = None) -> None:
         super().__init__(data, mpc)
         self._saved, self._tuned = saved, dict[bytes, Controllers]()
-        self._verdicts = dict[bytes, Stability]()
+        self._verdicts, self._last_kits = dict[bytes, Stability](), dict[bytes, list[Kit]]()
 
     @cached_property
     def model(self) -> ArxEnsemble:
@@ -182,17 +184,30 @@ class ArxScheme(FittedScheme):
         return self.model.equation.model
 
     def agent(self, links: Mask, position: int) -> ArxController:
+        return ArxController(self.kit(links, position))
+
+    def kit(self, links: Mask, position: int, sample_seconds: float | None = None) -> Kit:
+        is_proven = self._stability(links).verdict == "stable"
+        with one_blas_thread():
+            log = self.review.validation.windows if self.review.has_enough else None
+            return self._assembly(links, position, log).kit(sample_seconds, is_proven=is_proven)
+
+    def team(self, links: Mask) -> Team:
+        """Its agents check nothing, since an exact mean cost takes them to be linear."""
+        if (key := links.tobytes()) not in self._last_kits:
+            kits = [self._assembly(links, agent, None).kit() for agent in range(len(links))]
+            self._last_kits = {key: kits}
+        agents = list(map(ArxController, self._last_kits[key]))
+        return LinkedAgents(agents, links, self.layout, self.cost.target[self.layout.is_external])
+
+    def _assembly(self, links: Mask, position: int, log: Windows | None) -> Assembly:
         bounds = Bounds(
             *self.mpc.limits.per_signal(self.layout),
             rates_per_signal(self.layout, self.mpc.rate_limits),
             self.mpc.violation_weight * self._rescaling,
         )
-        kind = ArxController if self.model.interval == 1 else PacedController
-        return kind(self.controllers(links), position, bounds, self.cost.target)
-
-    def team(self, links: Mask) -> Team:
-        agents = [self.agent(links, position) for position in range(len(links))]
-        return LinkedAgents(agents, links, self.layout, self.cost.target[self.layout.is_external])
+        controllers = self.controllers(links)
+        return Assembly(controllers, position, bounds, self.cost.target, log, self._saved)
 
     def stabilities(self, topologies: Mask) -> list[Stability]:
         return [self._stability(links) for links in topologies]

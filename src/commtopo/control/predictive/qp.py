@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from commtopo.control.least_norm import TOLERANCE, LeastNorm
 from commtopo.control.objective import Limits
 from commtopo.control.predictive.law import Law
 from commtopo.core.errors import InputError
 from commtopo.core.types import Floats
+from commtopo.runtime.least_norm import TOLERANCE, LeastNorm
 
 
 class QpPlanner:

@@ -20,6 +20,9 @@ class LeastNorm:
         self._matrix = np.ascontiguousarray(matrix)
         self._solver = self._fresh_solver()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LeastNorm, (self._matrix,)
+
     def solve(self, lower: Floats, upper: Floats) -> Floats:
         for _ in range(2):
             self._solver.update(bupper=upper, blower=lower)

@@ -1,0 +1,1 @@
+"""`commtopo run`: one exported agent, between a plant's OPC UA server and an MQTT broker."""

@@ -1,0 +1,72 @@
+"""All that one agent needs, ready made, and nothing of the log but a few figures."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from commtopo.core.types import Floats, Indices
+from commtopo.runtime.regime import Regime
+
+
+@dataclass(frozen=True)
+class Usual:
+    """How a signal behaved in the log, in the user's units. The agent's checks go by this."""
+
+    centre: float
+    scale: float
+    lowest: float
+    highest: float
+    largest_change: float
+    """From one interval to the next."""
+    noise: float
+    """The standard deviation of an output's prediction errors."""
+    longest_repeat: int
+    """The most intervals for which a reading stayed exactly as it was."""
+
+
+@dataclass(frozen=True)
+class Link:
+    """A sender, and where its signals are in the receiver's history: its inputs, and then more."""
+
+    name: str
+    mark: int
+    start: int
+    inputs: int
+    stop: int
+
+
+@dataclass(frozen=True, eq=False)
+class Kit:
+    """The history has the agent's inputs, outputs and disturbances, then what is shared, and then
+    each sender's signals. `rest`, `centre` and `scale` are in that order.
+    """
+
+    name: str
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    shared: tuple[str, ...]
+    """As `step` takes them, with the agent's disturbances last."""
+    disturbances: int
+    mark: int
+    """Stands for this agent of this design in its messages."""
+    links: tuple[Link, ...]
+    has_receivers: bool
+    interval: int
+    past: int
+    forgetting: float
+    sample_seconds: float | None
+    given_order: Indices
+    """The place in `shared` of each of the history's disturbances and shared signals."""
+    rest: Floats
+    centre: Floats
+    scale: Floats
+    low: Floats
+    high: Floats
+    rate: Floats
+    """The hard limits of the agent's inputs. The rate is for one sample."""
+    usual: tuple[Usual, ...]
+    """For each input and output. Without these the agent checks nothing, and so is linear."""
+    is_proven: bool
+    """Whether the loop is called stable."""
+    regimes: tuple[Regime, ...]
+    """The first is for an agent that hears no sender, and has all of its readings."""
