@@ -90,7 +90,7 @@ PASSING = {
     "a burst of overloads": {"sensor": at_onset(9.9e37, 5)},
     "a spike within the range": {"sensor": at_onset(-1.5, 2)},
     "a wild read-back": {"read_back": at_onset(-9999, 30)},
-    "a read-back at the stop": {"read_back": at_onset(-LIMIT)},
+    "a read-back at the stop": {"read_back": at_onset(-LIMIT, 2)},
     "a rounded read-back": {"read_back": lambda k, valve: round(valve * 20) / 20},
     "a biased read-back": {"read_back": lambda k, valve: valve + 0.1},
     "both": {"read_back": lambda k, valve: round(valve * 50) / 50 - 0.07},

@@ -40,7 +40,7 @@ class Mailbox:
         self._received = {link.name: deque[tuple[float, Floats]](maxlen=KEPT) for link in kit.links}
         self._client = client = Client(CallbackAPIVersion.VERSION2)
         client.on_connect, client.on_message = self._connected, self._receive
-        client.on_connect_fail = client.on_disconnect = lambda *_: say("No connection.")
+        client.on_connect_fail = client.on_disconnect = self._lost
         if broker.user:
             client.username_pw_set(broker.user, broker.password)
         if broker.trusted_certificate or broker.certificate:
@@ -76,13 +76,16 @@ class Mailbox:
             self._say(f"Refused: {reason}.")
             client.on_disconnect = None
             return
-        client.on_disconnect = client.on_connect_fail
+        client.on_disconnect = self._lost
         if isinstance(connection := client.socket(), socket.socket):
             # Small packets would otherwise wait up to 40 ms for each other.
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         for topic in self._senders:
             client.subscribe(topic)
         self._say("Connected.")
+
+    def _lost(self, *_: Any) -> None:
+        self._say("No connection.")
 
     def _receive(self, _client: Client, _data: Any, packet: MQTTMessage) -> None:
         with suppress(KeyError, ValueError, IndexError, OverflowError):

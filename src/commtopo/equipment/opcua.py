@@ -51,7 +51,9 @@ class Tags:
         await client.connect()
         read = [tag for one in server.outputs.values() for tag in (one.reading, one.set_point)]
         read += [*(one.read_back for one in server.inputs.values()), *server.shared.values()]
-        uses = [(tag, NUMBER, False) for tag in read] + [(server.switch, ("Boolean",), False)]
+        uses: list[tuple[str, Sequence[str], bool]] = [(tag, NUMBER, False) for tag in read] + [
+            (server.switch, ("Boolean",), False)
+        ]
         uses += [(one.command, REAL, to_write) for one in server.inputs.values()]
         uses += [(server.heartbeat, WHOLE, to_write)]
         if faults := [f"{use[0]} {fault}" for use in uses if (fault := await self._fault(*use))]:

@@ -68,7 +68,16 @@ class ArxController:
     array([51.])
     """
 
-    KEPT = "_position", "_asked", "_sample", "_is_clocked", "_pending", "_is_due", "_causes"
+    KEPT = (
+        "_position",
+        "_asked",
+        "_sample",
+        "_is_clocked",
+        "_pending",
+        "_is_due",
+        "_causes",
+        "_wanted",
+    )
 
     def __init__(self, kit: Kit) -> None:
         self.name, self.inputs, self.outputs = kit.name, kit.inputs, kit.outputs
@@ -88,7 +97,7 @@ class ArxController:
         self._causes = list[str]()
         """Of handing back. They stay until the plant's own loops have taken over."""
         self._inbox: dict[str, Floats] = {}
-        self._wanted: dict[int, float] = {}
+        self._wanted: dict[str, float] = {}
 
     def step(
         self,
@@ -129,8 +138,9 @@ class ArxController:
         kit, loop = self._kit, self._loop
         wanted, forecast = set_points_of(kit, set_points or {}), forecast_of(kit, shared)
         self._wanted.update(wanted)
-        for sender in loop.senders if messages else ():
-            if (message := sender.checked(messages.get(sender.name))) is not None:
+        for sender in loop.senders:
+            given = None if messages is None else messages.get(sender.name)
+            if given is not None and (message := sender.checked(given)) is not None:
                 self._inbox[sender.name] = message
         if self._is_due:
             loop.step(self._inbox, self._interval_means(forecast), self._wanted)

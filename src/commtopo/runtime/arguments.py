@@ -44,8 +44,8 @@ def forecast_of(kit: Kit, shared: ArrayLike | None) -> Floats:
     return np.where(np.abs(given - kit.centre[columns]) < most, given, np.nan)
 
 
-def set_points_of(kit: Kit, given: Mapping[str, float]) -> dict[int, float]:
-    """Return them by the history's columns. One that no plant could reach is brought nearer."""
+def set_points_of(kit: Kit, given: Mapping[str, float]) -> dict[str, float]:
+    """One that no plant could reach is brought nearer."""
     found = {}
     for name, value in given.items():
         if name not in kit.outputs:
@@ -59,7 +59,7 @@ def set_points_of(kit: Kit, given: Mapping[str, float]) -> dict[int, float]:
         if number != number:
             raise InputError(f"The set point of {name!r} must be a finite number, not {value!r}.")
         centre, most = kit.centre.item(column), FAR / 2 * kit.scale.item(column)
-        found[column] = min(max(number, centre - most), centre + most)
+        found[name] = min(max(number, centre - most), centre + most)
     return found
 
 

@@ -25,6 +25,8 @@ CLEAR = 3.0
 """In standard deviations of the prediction errors."""
 EVIDENCE, FEWEST_EVIDENCE = 8, 4
 """The latest moves from which a read-back's bias and roughness are learned, and the fewest."""
+MOST_DOUBTED = 4
+"""After so many read-backs in a row that were not believed, any that is not wild is."""
 ROUGHEST = 0.1
 """In standard deviations of the input. A read-back that strays further is of other moves."""
 
@@ -90,14 +92,14 @@ class Actuator:
     for as long as the two agree.
     """
 
-    KEPT = "last", "bias", "tolerance", "misses", "moves", "is_unproven", "unread"
+    KEPT = "last", "bias", "tolerance", "misses", "moves", "is_unproven", "unread", "agreeing"
 
     def __init__(self, usual: Usual, rate: float) -> None:
         self._usual, self._rough = usual, ROUGHEST * usual.scale
         self._jump = min(max(rate / 2, self._rough), usual.scale)
         self.last, self.bias, self.tolerance, self.unread = math.nan, 0.0, 0.0, 0
         self.misses, self.moves = list[float](), list[float]()
-        self.is_unproven = False
+        self.agreeing, self.is_unproven = 0, False
         """Whether the last move was too small for the read-back to show."""
 
     def position(self, read_back: float, asked: float, before: float, *, by_hand: bool) -> float:
@@ -108,7 +110,10 @@ class Actuator:
             return asked
         shown = read_back - self.bias
         is_on_its_way = abs(shown - (asked + before) / 2) <= abs(asked - before) / 2 + self._jump
-        is_confirmed = by_hand or abs(read_back - last) <= self._jump + abs(asked - before)
+        agrees = self.unread and abs(read_back - last) <= self._jump + abs(asked - before)
+        self.agreeing = self.agreeing + 1 if agrees else 0
+        # Another hand may keep moving it, so that no two read-backs agree.
+        is_confirmed = by_hand or self.agreeing >= CONFIRMING or self.unread >= MOST_DOUBTED
         if not (is_on_its_way or (is_confirmed and is_within(read_back, self._usual, WILD))):
             self.unread += 1
             return asked

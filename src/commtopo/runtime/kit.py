@@ -37,8 +37,9 @@ class Link:
 
 @dataclass(frozen=True, eq=False)
 class Kit:
-    """The history has the agent's inputs, outputs and disturbances, then what is shared, and then
-    each sender's signals. `rest`, `centre` and `scale` are in that order.
+    """`rest`, `centre` and `scale` have the columns of the agent's history.
+
+    Those are its inputs, outputs and disturbances, then what is shared, and then each sender's.
     """
 
     name: str

@@ -103,11 +103,12 @@ class AgentLoop:
             found |= {k: max(level, found.get(k, QUIET)) for k, level in watch.findings().items()}
         return found
 
-    def step(self, inbox: Mapping[str, Floats], forecast: Floats, wanted: dict[int, float]) -> None:
+    def step(self, inbox: Mapping[str, Floats], forecast: Floats, wanted: dict[str, float]) -> None:
         """Set the `aim` of the inputs. The set points that are `wanted` are taken out."""
         history, kit = self._history, self._kit
         while wanted:
-            column, history.set_points[column] = wanted.popitem()
+            name, value = wanted.popitem()
+            history.set_points[self._outputs[kit.outputs.index(name)]] = value
         self._receive(inbox)
         if kit.shared:
             now = forecast[0, kit.given_order].tolist()
@@ -137,7 +138,7 @@ class AgentLoop:
                 self._advance([math.nan] * len(self._outputs))
             self._present, self._settling = present, self._kit.past
         self._track(values[:inputs], unproven or [False] * inputs)
-        readings = values[inputs:]
+        readings = [value if math.isfinite(value) else math.nan for value in values[inputs:]]
         changes = self._kit.regimes[self._in_force].filled_in(history, self._present, age=0)
         self._advance(self._believed(readings, changes) if self._sensors else readings, changes)
         self.failed = [at for at, y in enumerate(self._outputs) if history.unread[y] > PATIENCE]
@@ -151,7 +152,8 @@ class AgentLoop:
         return message_of(history, self._own, kit, self._run, self.count, clocked=self._is_clocked)
 
     def plan(self) -> Floats | None:
-        return self._situation and self._kit.regimes[self._in_force].plan(self._situation)
+        now = self._situation
+        return None if now is None else self._kit.regimes[self._in_force].plan(now)
 
     def _advance(self, readings: list[float], changes: Floats | None = None) -> None:
         history = self._history

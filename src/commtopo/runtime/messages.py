@@ -7,7 +7,7 @@ rows are a header, which is alike in every column:
     run         drawn anew whenever the sender is started
     count       of samples, or of intervals, in two rows so that single precision holds it
     clocked     1 if that count is on a clock that all agents share
-    checks      a sum of the header, and one of the rest
+    checks      a sum of the header, and one of the rest in standard deviations
 
 The rest is an extract of the sender's history, so any one message repairs all that were lost.
 """
@@ -28,7 +28,7 @@ from commtopo.runtime.kit import Kit, Link
 WHOLE = 2**24
 """Single precision holds whole numbers up to this."""
 HEADER = 7
-ROUNDING = 1e-6
+ROUNDING = 2e-7
 """The share of its size by which a message may change on its way, as in single precision."""
 
 
@@ -42,7 +42,8 @@ def message_of(
     message = np.empty((HEADER + SAMPLES + kit.past + 1, signals.stop))
     history.extract(signals, body := message[HEADER:])
     header = kit.mark, run, *divmod(count, WHOLE), clocked
-    message.T[:, :HEADER] = *header, sum(header) % WHOLE, sum(body.ravel().tolist())
+    total = sum((body @ (1 / kit.scale[signals])).tolist())
+    message.T[:, :HEADER] = *header, sum(header) % WHOLE, total
     return message
 
 
@@ -54,8 +55,9 @@ class Sender:
     def __init__(self, link: Link, kit: Kit) -> None:
         self.name, self.signals, self._link = link.name, slice(link.start, link.stop), link
         self._shape = HEADER + SAMPLES + kit.past + 1, link.stop - link.start
-        sizes = np.abs(kit.centre[self.signals]) + FAR * kit.scale[self.signals]
-        self._wild = float(sizes.max(initial=1)) if kit.usual else math.inf
+        self._scales = kit.scale[self.signals].tolist()
+        far = FAR if kit.usual else math.inf
+        self._wild = sum((np.abs(kit.centre / kit.scale)[self.signals] + far).tolist())
         self.age = PATIENCE + 1
         """The samples since the newest that a message has told of."""
         self.can_read, self.count, self.run, self.earlier_run = True, -math.inf, -1, -1
@@ -74,13 +76,15 @@ class Sender:
             return None
         if message.shape != self._shape or not message.size:
             return None
-        columns = message[:HEADER].T.tolist()
-        *header, check, total = columns[0]
-        body = message[HEADER:].ravel().tolist()
-        size = max(max(body), -min(body))
-        is_whole = abs(sum(body) - total) <= ROUNDING * len(body) * size and size < self._wild
+        columns, total, size = message.T.tolist(), 0.0, 0.0
+        *header, check, stated = first = columns[0][:HEADER]
+        for column, scale in zip(columns, self._scales, strict=True):
+            if column[:HEADER] != first:
+                return None
+            body = column[HEADER:]
+            total, size = total + sum(body) / scale, size + max(max(body), -min(body)) / scale
+        is_whole = abs(total - stated) <= ROUNDING * len(message) * size and size < self._wild
         is_own = header[0] == self._link.mark and sum(header) % WHOLE == check
-        is_own = is_own and columns.count(columns[0]) == len(columns)
         return message if is_whole and is_own else None
 
     def news_in(self, message: Floats, count: int, *, clocked: bool) -> Floats | None:

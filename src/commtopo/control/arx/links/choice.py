@@ -44,7 +44,7 @@ def choose_links(
     with progress.step("Finding what each link buys", interruptible=True):
         both = ends(tuner, network) if given is None and request.rule == "gain" else []
         if is_weak := len(both) == 2 and judge.rules_out_links(*both):
-            loops, ranked = [both[0], no_worse_than(*both, tuner)], both[:1]
+            loops, ranked = [both[0], no_worse_than(both[0], both[1], tuner)], both[:1]
         elif given is None:
             loops = trace(tuner, network, budget)
             ranked = by_preference(tuner, loops, network, budget, automatic=request.rule == "gain")
