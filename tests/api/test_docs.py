@@ -115,6 +115,18 @@ def test_the_tables_on_trust_are_the_committed_ones():
         assert shown[name].tolist() == [str(sum(own == name.lower())) for _, own in verdicts]
 
 
+def test_the_table_on_the_model_is_the_committed_one():
+    shown = table_in("docs/explanation/model.md", "Plant | True gains").to_numpy().tolist()
+    stored = pd.read_csv(ROOT / "field/model_review.csv").groupby("plant", sort=False)
+    for row, (_, own) in zip(shown, stored, strict=True):
+        ratios = own["saving_over_true"], own["retuned_over_true"]
+        assert row == [
+            f"{own['gains_held'].mean():.0%}",
+            *(f"{ratio.min():.2f} to {ratio.max():.2f}" for ratio in ratios),
+            *(str(own[name].sum()) for name in ("same_plant_passes", "weak_valve_fails")),
+        ]
+
+
 @pytest.mark.parametrize("stage", ["field", "flaws", "slow"])
 def test_each_committed_table_is_of_the_committed_config(stage):
     locked = yaml.safe_load((ROOT / "field/dvc.lock").read_text())["stages"][stage]

@@ -48,6 +48,15 @@ def test_a_plant_that_needs_only_retuning_is_told_so():
     assert not compared(chain)[1].baseline.retuning_suffices
 
 
+def test_a_log_with_few_moves_and_a_loop_in_doubt_gets_no_links():
+    plant = plants.wood_berry()
+    log = trial.log(plant, 700, 0, hold=300, with_set_points=True)
+    design = commtopo.design(log, mpc=arx())
+    assert (design.links, design.selection.links_withheld) == ([], True)
+    assert commtopo.design(log, mpc=arx(), links=2).links
+    assert not compared(chain)[1].selection.links_withheld
+
+
 def loop_log(weight=1.0, integral=0.1, delay=0, derivative=0.0):
     """Return u, y and the set point of a lag under a controller with a gain of 2."""
     rng = np.random.default_rng(0)

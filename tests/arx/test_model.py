@@ -12,6 +12,7 @@ import field_trial as trial
 from arx_support import arx, chain, designed, logged
 from commtopo.identification.responses import dead_times, settling_times
 from commtopo.plants.process import models as plants
+from support import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::commtopo.DataWarning")
 UNITS = {"u_1": 10.0, "y_2": 0.01}
@@ -90,6 +91,12 @@ def test_a_drifting_load_is_not_taken_for_a_slow_response():
     table = commtopo.design(trial.log(plant, 3000, 1), mpc=arx(), links=0).model.table
     np.testing.assert_allclose(table["gain"], plant.gain.ravel(), rtol=0.2)
     assert (table["settling"] < 110).all()
+
+
+def test_a_short_step_test_has_its_true_gains_within_the_bands():
+    table = commtopo.design(ROOT / "tests/cases/two_heaters_step_test.csv", mpc=arx()).model.table
+    true = [0.55, 0.1, 0.2, 0.3]
+    assert ((table["low"] < true) & (true < table["high"])).all()
 
 
 @pytest.mark.long
