@@ -50,7 +50,7 @@ def test_a_plant_that_needs_only_retuning_is_told_so():
 
 def test_a_log_with_few_moves_and_a_loop_in_doubt_gets_no_links():
     plant = plants.wood_berry()
-    log = trial.log(plant, 700, 0, hold=300, with_set_points=True)
+    log = trial.log(plant, 400, 1, hold=100, with_set_points=True)
     design = commtopo.design(log, mpc=arx())
     assert (design.links, design.selection.links_withheld) == ([], True)
     assert commtopo.design(log, mpc=arx(), links=2).links

@@ -7,7 +7,7 @@ import pytest
 
 import commtopo as api
 import field_trial as trial
-from arx_support import chain, designed
+from arx_support import arx, chain, designed
 from commtopo.plants.process import models as plants
 from support import ROOT
 
@@ -88,6 +88,13 @@ def test_the_command_reads_several_files_and_names_what_is_wrong(commtopo, tmp_p
         log.to_csv(files[0], index=False)
         status, _, message = commtopo("check", saved, files[0])
         assert (status, fault in message) == (2, True)
+
+
+def test_a_log_without_the_designs_mode_column_is_read_whole():
+    log = trial.log(chain(), 800, 1)
+    design = api.design(log.assign(mode="auto"), mpc=arx(), links=0, only={"mode": "auto"})
+    found = design.check(log)
+    assert (found.still_fits, found.warnings[0].code) == (True, "assumed")
 
 
 def test_a_design_from_release_2_has_a_model_that_fits_its_own_log():

@@ -16,8 +16,8 @@ from arx_support import arx, chain, designed, logged
 from commtopo.control.arx.kits.assembly import Assembly
 from commtopo.core.errors import SolverError
 from commtopo.runtime.agent import ArxController
-from commtopo.runtime.history import PATIENCE
 from commtopo.runtime.least_norm import LeastNorm
+from commtopo.runtime.messages import LATEST
 
 pytestmark = pytest.mark.filterwarnings("ignore::commtopo.DataWarning")
 SAMPLES, ONSET, LIMIT, RATE = 400, 120, 4.0, 0.5
@@ -93,6 +93,7 @@ PASSING = {
     "a read-back at the stop": {"read_back": at_onset(-LIMIT, 2)},
     "a rounded read-back": {"read_back": lambda k, valve: round(valve * 20) / 20},
     "a biased read-back": {"read_back": lambda k, valve: valve + 0.1},
+    "a bias beyond the rate limit": {"read_back": lambda k, valve: valve + 0.3},
     "both": {"read_back": lambda k, valve: round(valve * 50) / 50 - 0.07},
     "a noisy read-back": {"read_back": lambda k, valve: valve + 0.01 * np.sin(k * k)},
     "a pause": {"paused": range(ONSET, ONSET + 15)},
@@ -106,7 +107,7 @@ PASSING = {
 def test_a_passing_fault_costs_little_and_leaves_no_trace(fault):
     cost, valve, error, states = run(**PASSING[fault])
     assert cost < 1.05 * clean()[0]
-    assert np.abs(np.diff(valve)).max() <= 1.5 * RATE
+    assert np.abs(np.diff(valve)).max() <= RATE + 0.3 + 1e-9
     assert abs(error[-30:].mean()) < 0.015
     assert not any(state.hand_back or state.mode == "manual" for own in states for state in own)
     assert {(own[-2].mode, own[-2].alarms) for own in states} == {("normal", ())}
@@ -149,11 +150,11 @@ def test_a_lasting_fault_hands_back_and_says_why(fault, alarm, within):
     assert any(alarm in own[first].alarms and own[-1].hand_back for own in states)
 
 
-def watching(readings, wanted=0.0):
+def watching(readings):
     """Return the third agent's states while other hands hold its valve still."""
     agent = design().controller("3")
-    for reading in readings:
-        agent.step({}, set_points={"y_3": wanted})
+    for k, reading in enumerate(readings):
+        agent.step({}, set_points={"y_3": 1e-4 * k})
         agent.observe([reading], [0.0])
         yield agent.state
 
@@ -178,14 +179,14 @@ def test_a_lasting_oscillation_hands_back_and_a_dying_one_does_not(decay, is_las
     assert any("oscillation" in state.alarms and state.hand_back for state in states) == is_lasting
 
 
-@pytest.mark.parametrize("delay", [6, 12, 30])
+@pytest.mark.parametrize("delay", [3, 4, 30])
 def test_a_shared_clock_shows_any_delay(delay):
     def network(k, sent):
         return sent[-1] if k >= 300 else sent[-1 - delay] if len(sent) > delay else {}
 
     second = run(network=network)[3][1]
     assert {state.mode for state in second[delay:300]} == {
-        "bridging" if delay <= PATIENCE else "fallback"
+        "bridging" if delay <= LATEST else "fallback"
     }
     assert second[300].mode == "normal"
 

@@ -72,7 +72,10 @@ def read_as_before(
         # A log can do without the set points that the design's had.
         named, finders = how.logged_set_points or {}, [Finder(each.table) for each in exports]
         found = {y: c for y, c in named.items() if is_own or any(f.matches(c) for f in finders)}
-        how = replace(how, logged_set_points=found)
+        modes = how.only or {}
+        if options.get("only") is None:
+            modes = {c: own for c, own in modes.items() if any(f.matches(c) for f in finders)}
+        how = replace(how, logged_set_points=found, only=modes)
         reading = assemble(data, exports, how)
         every = round(how.every / (_spacing(case, reading) or 1))
         if 1 <= every < how.every and options.get("every") is None:  # It is thinned already.
@@ -96,6 +99,9 @@ def read_as_before(
             f"{source} has no clock that compares with the design's, so its samples are taken to "
             f"be {case.sample_time} apart too."
         )
+        notices = (*notices, Notice("assumed", message))
+    if absent := [c for c in case.reading.get("only", ()) if c not in (reading.options.only or ())]:
+        message = f"No rows of {source} are left out by {some_of(list(map(repr, absent)))}."
         notices = (*notices, Notice("assumed", message))
     announce(notices)
     return replace(reading.record, layout=layout), notices

@@ -42,7 +42,7 @@ class Shell:
         self._log = RunLog(site, kit)
         self._tags: Tags | None = None
         self._mailbox: Mailbox | None = None
-        self._has_connected = self._is_in_control = self._has_read_backs = False
+        self._has_connected = self._is_in_control = False
         self._observed, self._set_points = -1, dict[str, float]()
 
     @property
@@ -124,20 +124,21 @@ class Shell:
         if is_current := self._observed == sample - 1:
             messages = self._mailbox.before(sample) if self._mailbox else {}
             asked = agent.step(messages, shared, set_points=self._set_points).tolist()
+        has_written = False
         if reason := self._reason_to_watch(switch):
             await self._let_go(tags)
             self._say("Control", f"Watching: {reason}.")
         elif is_current and self._now == sample:
             commands = (plant.inputs[name].command for name in agent.inputs)
-            self._is_in_control = True
+            self._is_in_control = has_written = True
             await tags.write(dict(zip(commands, asked, strict=True)))
             await tags.write({plant.heartbeat: 1 + sample % BEATS})
             self._say("Control", "In control.")
         if not await self._reached(sample + READ_BACK):
             return
         applied = await tags.read([plant.inputs[name].read_back for name in agent.inputs])
-        message, self._observed = agent.observe(readings, applied, sample=sample), sample
-        self._has_read_backs = all(map(math.isfinite, applied))
+        message = agent.observe(readings, applied, sample=sample, in_control=has_written)
+        self._observed = sample
         if self._mailbox:
             self._mailbox.send(sample, message)
         if (state := agent.state).hand_back and self._is_in_control:
@@ -153,12 +154,14 @@ class Shell:
 
     def _reason_to_watch(self, switch: float) -> str | None:
         self._must_wait &= switch != 0
-        is_ready = self._has_read_backs and len(self._set_points) == len(self._agent.outputs)
+        state = self._agent.state
+        is_read = state.mode != "starting" and "failed_read_back" not in state.alarms
+        is_ready = is_read and len(self._set_points) == len(self._agent.outputs)
         reasons = {
             "it was not started with --write": not self._may_write,
             "the plant's switch is off": switch != 1,
-            "it has handed back, so turn the plant's switch off and on": self._must_wait,
-            "it has alarms that would hand back": self._agent.state.hand_back,
+            "it has handed back, so turn the plant's switch off for a sample": self._must_wait,
+            "it has alarms that would hand back": state.hand_back,
             "it has yet to read its set points and read-backs": not (
                 is_ready or self._is_in_control
             ),

@@ -23,6 +23,8 @@ from commtopo.records.record import Record
 
 TIMES = np.array([1 / 20, 1 / 6, 1 / 2])
 """As shares of the saved model's horizon, which is twice its time to settle."""
+SPANS = 10
+"""The later times count only if the log holds so many of them. Its model is too sure otherwise."""
 CLEARLY = 4.0
 """In standard deviations of the two models' doubt. Less finds more drifts, and false ones."""
 LEAST_DRIFT, SOUGHT_DRIFT = 0.2, 0.5
@@ -148,6 +150,7 @@ def check_model(saved: ArxEnsemble, own: Record, data: TrainingData) -> ModelChe
     # A model leaves out, without any doubt, what is faint beside the output's other causes.
     faint = NOTABLE * _strongest(was, moves) / np.maximum(moves, 1e-100)
     seen = np.where(moves, np.maximum(CLEARLY * np.hypot(old_doubt, new_doubt), faint), np.inf)
+    seen[1:][SPANS * times[1:] > len(running.windows)] = np.inf
     matters = np.abs(was) * inputs >= NOTABLE * _strongest(was, inputs)
     least = np.maximum(LEAST_DRIFT * np.abs(was), NOTABLE * _strongest(was, inputs) / inputs)
     change, sharpness = np.abs(now - was), np.abs(was) / seen

@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 
 from commtopo.core.errors import InputError
-from commtopo.core.notices import some_of
+from commtopo.core.notices import as_text, some_of
 from commtopo.readers.cells import tidy
 from commtopo.readers.table import Table
 
@@ -68,6 +68,8 @@ class Finder:
         name = tidy(str(wanted))
         if isinstance(wanted, str) and name in self._exact:
             return [self._exact[name]]
+        if as_text(name) in self._exact and as_text(name) != name:  # As commtopo writes it.
+            return [self._exact[as_text(name)]]
         if name.isdecimal() and 1 <= int(name) <= len(self.table.names):
             return [int(name) - 1]
         loose = loose_name(name)

@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from commtopo.core.errors import InputError
 from commtopo.core.types import Floats
 from commtopo.runtime import snapshots
+from commtopo.runtime.actuators import Actuator
 from commtopo.runtime.arguments import forecast_of, later_sample, numbers, set_points_of
 from commtopo.runtime.history import PATIENCE
-from commtopo.runtime.instruments import Actuator
 from commtopo.runtime.kit import Kit
 from commtopo.runtime.loop import AgentLoop
 from commtopo.runtime.watch import ALARM, HAND_BACK
@@ -77,6 +77,7 @@ class ArxController:
         "_is_due",
         "_causes",
         "_wanted",
+        "_since_manual",
     )
 
     def __init__(self, kit: Kit) -> None:
@@ -98,6 +99,8 @@ class ArxController:
         """Of handing back. They stay until the plant's own loops have taken over."""
         self._inbox: dict[str, Floats] = {}
         self._wanted: dict[str, float] = {}
+        self._since_manual = math.inf
+        """The samples since it was last told that it is not in control."""
 
     def step(
         self,
@@ -144,7 +147,10 @@ class ArxController:
                 self._inbox[sender.name] = message
         if self._is_due:
             loop.step(self._inbox, self._interval_means(forecast), self._wanted)
-            self._inbox, self._is_due = {}, False
+            self._inbox = {}
+        if self._since_manual < (self.interval if self._is_due else 1):
+            loop.rebase(self._position)
+        self._is_due = False
         aims = self._position if loop.aim is None else loop.aim
         # An input's range comes before its rate, which counts from a read-back that may be wrong.
         self._asked = [
@@ -154,7 +160,12 @@ class ArxController:
         return np.array(self._asked)
 
     def observe(
-        self, outputs: ArrayLike, applied: ArrayLike | None = None, *, sample: int | None = None
+        self,
+        outputs: ArrayLike,
+        applied: ArrayLike | None = None,
+        *,
+        sample: int | None = None,
+        in_control: bool | None = None,
     ) -> Floats:
         """Take this sample's measurement. In manual, call it with or without `step`.
 
@@ -167,6 +178,9 @@ class ArxController:
         sample : int, optional
             This sample's number, on a clock that all agents share. Every delay, pause and restart
             is then known exactly.
+        in_control : bool, optional
+            Whether the last move was sent to the actuators. By default that is inferred from
+            `applied`, which a valve that sticks can mislead.
 
         Returns
         -------
@@ -188,18 +202,24 @@ class ArxController:
             number = -1 if last is None else last + 1
         is_first = last is None or (sample is not None and not self._is_clocked)
         self._sample, self._is_clocked = number, self._is_clocked or sample is not None
-        self._track(applied)
+        in_control = None if in_control is None else bool(in_control)
+        self._track(applied, in_control=in_control)
+        self._since_manual = 0 if in_control is False else self._since_manual + 1
+        if number - 1 != last:
+            self._pending = []
         self._pending.append(self._position + measured)
         count = (number + 1) // self.interval
         if is_first or count > loop.count:
             means = self._pending[0] if len(self._pending) == 1 else _means(self._pending)
-            unproven = [one.is_unproven for one in self._actuators]
+            obeyed: list[bool | None] = [in_control is not False] * len(self.inputs)
+            for at, one in enumerate(self._actuators):
+                obeyed[at] = None if one.is_unproven and obeyed[at] else obeyed[at]
             missed = 0 if is_first else count - loop.count - 1
-            loop.observe(means, unproven, count, missed, clocked=self._is_clocked)
+            loop.observe(means, obeyed, count, missed, clocked=self._is_clocked)
             self._pending, self._is_due = [], True
             if self._causes or not loop.is_quiet:
                 self._judge()
-        return loop.message()
+        return loop.message(hands_back=bool(self._causes))
 
     @property
     def state(self) -> AgentState:
@@ -254,21 +274,22 @@ class ArxController:
     def _parts(self) -> list[Any]:
         return [self, *self._actuators, *self._loop.parts]
 
-    def _track(self, applied: list[float] | None) -> None:
-        before, is_unasked = self._position, self._asked is None or not self._loop.has_started
-        asked, self._asked = before if self._asked is None else self._asked, None
-        if applied is None:
-            self._position = asked
-        elif not self._actuators:
-            self._position = [
-                a if math.isfinite(a) else b for a, b in zip(applied, asked, strict=True)
-            ]
-        else:
-            each = zip(self._actuators, applied, asked, before, self._loop.held, strict=True)
-            self._position = [
-                one.position(*values, by_hand=is_held or is_unasked)
-                for one, *values, is_held in each
-            ]
+    def _track(self, applied: list[float] | None, *, in_control: bool | None) -> None:
+        before, asked, self._asked = self._position, self._asked, None
+        is_by_hand = in_control is False or not self._loop.has_started or asked is None
+        asked = before if asked is None or in_control is False else asked
+        if applied is None or not self._actuators:
+            each = zip(applied or asked, asked, strict=True)
+            self._position = [now if math.isfinite(now) else usual for now, usual in each]
+            return
+        self._position = [
+            one.under_command(*values)
+            if in_control and self._loop.has_started
+            else one.position(*values, by_hand=is_by_hand or is_held)
+            for one, is_held, *values in zip(
+                self._actuators, self._loop.held, applied, asked, before, strict=True
+            )
+        ]
 
     def _interval_means(self, forecast: Floats) -> Floats:
         whole = len(forecast) // self.interval
@@ -277,12 +298,19 @@ class ArxController:
         return forecast[: whole * self.interval].reshape(whole, self.interval, -1).mean(axis=1)
 
     def _findings(self) -> dict[str, int]:
-        is_unread = any(one.unread > PATIENCE for one in self._actuators)
-        return self._loop.findings() | {"failed_read_back": ALARM * is_unread}
+        # An agent in manual must know where its actuators are before it takes over.
+        patience = PATIENCE * (self._since_manual > 0)
+        return self._loop.findings() | {
+            "failed_read_back": ALARM * any(one.unread > patience for one in self._actuators),
+            "stuck_input": ALARM * any(one.lags_for > PATIENCE for one in self._actuators),
+        }
 
     def _judge(self) -> None:
         found = [code for code, level in self._findings().items() if level == HAND_BACK]
-        is_handed_back = self._loop.is_manual or not self.inputs
+        # An input that rests on a limit has no move to ignore.
+        each = zip(self._loop.held, self._position, self._limits, strict=True)
+        is_idle = all(is_held or now in limits[:2] for is_held, now, limits in each)
+        is_handed_back = not self.inputs or (is_idle and any(self._loop.held))
         self._causes = found if is_handed_back else list(dict.fromkeys([*self._causes, *found]))
 
 

@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from commtopo.core.errors import InputError
 from commtopo.core.notices import some_of
 from commtopo.core.types import Floats
-from commtopo.runtime.instruments import FAR, WILD
 from commtopo.runtime.kit import Kit
+from commtopo.runtime.sensors import FAR, WILD
 
 NO_FORECAST = np.zeros((1, 0))
 

@@ -49,6 +49,11 @@ class History:
         self.means[:, signal] += change
         return 0.0
 
+    def start_anew(self) -> None:
+        """Forget how the signals moved, and take each as it is next found."""
+        self.levels[:] = self.means[:] = self.levels[-1].copy()
+        self.unread = [PATIENCE + 1] * len(self.unread)
+
     def append(self, changes: Floats, forgetting: float = 0.0) -> None:
         """The means forget at their usual rate, or at this one if it is faster."""
         levels = self.levels[-1] + changes

@@ -66,7 +66,7 @@ class Kit:
     rate: Floats
     """The hard limits of the agent's inputs. The rate is for one sample."""
     usual: tuple[Usual, ...]
-    """For each input and output. Without these the agent checks nothing, and so is linear."""
+    """For its own and the shared signals. Without these it checks nothing, and so is linear."""
     is_proven: bool
     """Whether the loop is called stable."""
     regimes: tuple[Regime, ...]

@@ -11,10 +11,10 @@ import numpy as np
 from commtopo.core.errors import SolverError
 from commtopo.core.types import Floats
 from commtopo.runtime.history import PATIENCE, History
-from commtopo.runtime.instruments import Sensor
 from commtopo.runtime.kit import Kit
-from commtopo.runtime.messages import Sender, message_of, new_run
+from commtopo.runtime.messages import CLOCKED, HANDS_BACK, Sender, message_of, new_run
 from commtopo.runtime.plan import Situation
+from commtopo.runtime.sensors import Sensor
 from commtopo.runtime.watch import ALARM, HAND_BACK, QUIET, Watch
 
 IGNORED_MOVES = 3
@@ -45,8 +45,9 @@ class AgentLoop:
         self._own = slice(0, inputs + outputs + kit.disturbances)
         self._history, self._run = History(kit.rest, kit.past, kit.forgetting), new_run()
         self.senders = [Sender(link, kit) for link in kit.links]
-        self._sensors = list(map(Sensor, kit.usual[inputs:]))
-        self._watches = [Watch(usual, is_proven=kit.is_proven) for usual in kit.usual[inputs:]]
+        self._sensors = list(map(Sensor, measured := kit.usual[inputs : inputs + outputs]))
+        self._outside = [Sensor(usual, may_step=True) for usual in kit.usual[inputs + outputs :]]
+        self._watches = [Watch(usual, is_proven=kit.is_proven) for usual in measured]
         self._place = {(one.heard, one.failed): at for at, one in enumerate(kit.regimes)}
         self._in_force = self._place[tuple(range(len(kit.links))), ()]
         self._rates = (kit.interval * kit.rate).tolist()
@@ -62,7 +63,7 @@ class AgentLoop:
 
     @property
     def parts(self) -> list[Any]:
-        return [self, self._history, *self.senders, *self._sensors, *self._watches]
+        return [self, self._history, *self.senders, *self._sensors, *self._outside, *self._watches]
 
     @property
     def is_manual(self) -> bool:
@@ -85,18 +86,34 @@ class AgentLoop:
     @property
     def is_quiet(self) -> bool:
         """Whether there is surely no cause to hand back."""
-        return not any(self._history.unread[self._outputs.start : self._outputs.stop]) and all(
-            watch.is_quiet for watch in self._watches
+        unread = self._history.unread[self._outputs.start : self._outputs.stop]
+        is_calm = all(watch.is_quiet for watch in self._watches)
+        return bool(unread) and not any(unread) and is_calm and not self._is_told_to_hand_back
+
+    @property
+    def _is_told_to_hand_back(self) -> bool:
+        """Where one agent only measures and another only acts, the first must speak for both."""
+        each = zip(self.senders, self._kit.links, strict=True)
+        return any(
+            sender.hands_back and sender.age <= PATIENCE and not (link.inputs and self._outputs)
+            for sender, link in each
         )
 
     def findings(self) -> dict[str, int]:
         """Return how grave each kind of trouble is."""
-        unread = min([self._history.unread[self._outputs[at]] for at in self.failed], default=0)
-        is_lost = self.is_blind and min(unread, self._observed) > LONGEST_BLIND
+        unread, is_late = self._history.unread, self._observed > LONGEST_BLIND
+        is_lost = self.is_blind and all(
+            unread[self._outputs[y]] > LONGEST_BLIND for y in self.failed
+        )
+        # A shared signal that has never been read counts from PATIENCE + 1.
+        is_unread = bool(self.failed) or any(unread[at] > PATIENCE + 1 for at in self._shared)
+        is_deaf = not self._outputs and all(s.age > LONGEST_BLIND for s in self.senders)
+        is_down = self._observed > 1 and not all(sender.is_heard for sender in self.senders)
         found = {
-            "link_down": ALARM * (self._observed > 1 and not all(s.is_heard for s in self.senders)),
+            "link_down": (HAND_BACK if is_deaf and is_late else ALARM) * is_down,
+            "sender_hands_back": HAND_BACK * (bool(self.held) and self._is_told_to_hand_back),
             "solver": ALARM * self._solver_failed,
-            "failed_reading": HAND_BACK if is_lost else ALARM * bool(self.failed),
+            "failed_reading": HAND_BACK if is_lost and is_late else ALARM * is_unread,
             "frozen_reading": HAND_BACK * any(sensor.is_frozen for sensor in self._sensors),
         }
         for watch in self._watches:
@@ -112,6 +129,9 @@ class AgentLoop:
         self._receive(inbox)
         if kit.shared:
             now = forecast[0, kit.given_order].tolist()
+            for at, sensor in enumerate(self._outside):
+                now[at] = sensor.believed(now[at], history.levels.item(-1, self._shared[at]), 0)
+                forecast = forecast[:1] if sensor.has_jumped else forecast
             self._present[self._shared] = list(map(history.change, now, self._shared))
         regime, moves = kit.regimes[self._in_force], [0.0] * len(self._applied)
         self._situation = regime.situation(history, self._present, forecast)
@@ -127,17 +147,29 @@ class AgentLoop:
             for now, move, rate, (low, high) in each
         ]
 
+    def rebase(self, position: list[float]) -> None:
+        """Make the planned move from here, and not from the last interval's mean."""
+        if self.aim is not None:
+            each = zip(self.aim, self._applied, position, strict=True)
+            self.aim, self._applied = [aim - was + now for aim, was, now in each], position
+
     def observe(
-        self, values: list[float], unproven: list[bool], count: int, missed: int, *, clocked: bool
+        self,
+        values: list[float],
+        obeyed: list[bool | None],
+        count: int,
+        missed: int,
+        *,
+        clocked: bool,
     ) -> None:
-        """Take the inputs and then the outputs, which come after so many samples were `missed`."""
+        """Take the inputs and then the outputs, which come after so many samples were `missed`.
+
+        `obeyed` is False for an input in manual, and None for one whose last move cannot tell.
+        """
         history, inputs = self._history, len(self._applied)
         if missed:
-            present, self._present = self._present, np.zeros(len(self._present))
-            for _ in range(min(missed, PATIENCE + 1)):
-                self._advance([math.nan] * len(self._outputs))
-            self._present, self._settling = present, self._kit.past
-        self._track(values[:inputs], unproven or [False] * inputs)
+            self._catch_up(missed, values[:inputs])
+        self._track(values[:inputs], obeyed)
         readings = [value if math.isfinite(value) else math.nan for value in values[inputs:]]
         changes = self._kit.regimes[self._in_force].filled_in(history, self._present, age=0)
         self._advance(self._believed(readings, changes) if self._sensors else readings, changes)
@@ -147,18 +179,34 @@ class AgentLoop:
         self.count, self._is_clocked, self.has_started = count, clocked, True
         self.aim, self._present[:] = None, 0
 
-    def message(self) -> Floats:
-        history, kit = self._history, self._kit
-        return message_of(history, self._own, kit, self._run, self.count, clocked=self._is_clocked)
+    def message(self, *, hands_back: bool) -> Floats:
+        flags = CLOCKED * self._is_clocked + HANDS_BACK * hands_back
+        return message_of(self._history, self._own, self._kit, self._run, self.count, flags)
 
     def plan(self) -> Floats | None:
         now = self._situation
         return None if now is None else self._kit.regimes[self._in_force].plan(now)
 
-    def _advance(self, readings: list[float], changes: Floats | None = None) -> None:
+    def _catch_up(self, missed: int, applied: list[float]) -> None:
+        """The model fills in a short gap, over which any other hand has moved evenly."""
+        self._settling = self._kit.past
+        if missed > PATIENCE:
+            self._history.start_anew()
+            self._present[:], self._observed = 0, 0
+            for sensor in (*self._sensors, *self._outside):
+                sensor.has_read = False
+            for sender in self.senders:
+                sender.age += missed
+            return
+        moves, regime = np.zeros(len(self._present)), self._kit.regimes[self._in_force]
+        moves[: len(applied)] = np.subtract(applied, self.aim or self._applied) / missed
+        for _ in range(missed):
+            self._advance(
+                [math.nan] * len(self._outputs), regime.filled_in(self._history, moves, 0)
+            )
+
+    def _advance(self, readings: list[float], changes: Floats) -> None:
         history = self._history
-        if changes is None:
-            changes = self._kit.regimes[self._in_force].filled_in(history, self._present, age=0)
         for output, reading in zip(self._outputs, readings, strict=True):
             changes[output] = history.change(reading, output, changes.item(output))
         # A plant that was not at rest at first leaves a false load. In manual it is safe to shed.
@@ -208,12 +256,14 @@ class AgentLoop:
             for signals in unknown:
                 history.write(changes, signals, age)
 
-    def _track(self, applied: list[float], unproven: list[bool]) -> None:
+    def _track(self, applied: list[float], obeyed: list[bool | None]) -> None:
         """Note what the actuators did, and which of them keep ignoring their moves."""
         for at, (now, before) in enumerate(zip(applied, self._applied, strict=True)):
-            if self.aim is None or abs(now - self.aim[at]) > OBEYED * abs(self.aim[at] - before):
+            if obeyed[at] is False:
+                self._ignored[at] = IGNORED_MOVES
+            elif self.aim is None or abs(now - self.aim[at]) > OBEYED * abs(self.aim[at] - before):
                 self._ignored[at] += 1
-            elif not unproven[at]:
+            elif obeyed[at]:
                 self._ignored[at] = 0
             self._history.faults[at] = self.held[at] = self._ignored[at] >= IGNORED_MOVES
             self._present[at] = self._history.change(now, at)

@@ -6,7 +6,7 @@ rows are a header, which is alike in every column:
     mark        of the sender and its design
     run         drawn anew whenever the sender is started
     count       of samples, or of intervals, in two rows so that single precision holds it
-    clocked     1 if that count is on a clock that all agents share
+    flags       whether that count is on a clock that all agents share, and the sender hands back
     checks      a sum of the header, and one of the rest in standard deviations
 
 The rest is an extract of the sender's history, so any one message repairs all that were lost.
@@ -22,12 +22,16 @@ import numpy as np
 
 from commtopo.core.types import Floats
 from commtopo.runtime.history import FAULTS, PATIENCE, SAMPLES, History
-from commtopo.runtime.instruments import FAR
 from commtopo.runtime.kit import Kit, Link
+from commtopo.runtime.sensors import FAR
 
 WHOLE = 2**24
 """Single precision holds whole numbers up to this."""
 HEADER = 7
+LATEST = 3
+"""A message that comes more samples late is lost. A ring of links that are all later than this can
+swing, and do far worse than no links."""
+CLOCKED, HANDS_BACK = 1, 2
 ROUNDING = 2e-7
 """The share of its size by which a message may change on its way, as in single precision."""
 
@@ -37,11 +41,11 @@ def new_run() -> int:
 
 
 def message_of(
-    history: History, signals: slice, kit: Kit, run: int, count: int, *, clocked: bool
+    history: History, signals: slice, kit: Kit, run: int, count: int, flags: int
 ) -> Floats:
     message = np.empty((HEADER + SAMPLES + kit.past + 1, signals.stop))
     history.extract(signals, body := message[HEADER:])
-    header = kit.mark, run, *divmod(count, WHOLE), clocked
+    header = kit.mark, run, *divmod(count, WHOLE), flags
     total = sum((body @ (1 / kit.scale[signals])).tolist())
     message.T[:, :HEADER] = *header, sum(header) % WHOLE, total
     return message
@@ -50,7 +54,7 @@ def message_of(
 class Sender:
     """One link, as its receiver sees it."""
 
-    KEPT = "age", "can_read", "count", "run", "earlier_run", "ahead"
+    KEPT = "age", "can_read", "count", "run", "earlier_run", "ahead", "hands_back"
 
     def __init__(self, link: Link, kit: Kit) -> None:
         self.name, self.signals, self._link = link.name, slice(link.start, link.stop), link
@@ -61,7 +65,7 @@ class Sender:
         self.age = PATIENCE + 1
         """The samples since the newest that a message has told of."""
         self.can_read, self.count, self.run, self.earlier_run = True, -math.inf, -1, -1
-        self.ahead = 0.0
+        self.hands_back, self.ahead = False, 0.0
         """How far the sender's count is ahead of the receiver's, if they share no clock."""
 
     @property
@@ -89,9 +93,9 @@ class Sender:
 
     def news_in(self, message: Floats, count: int, *, clocked: bool) -> Floats | None:
         """Return its extract if it is news, and recent enough to use. News sets the `age`."""
-        _, run, high, low, is_clocked = message[: HEADER - 2, 0].tolist()
+        _, run, high, low, flags = message[: HEADER - 2, 0].tolist()
         sent, is_new_run = high * WHOLE + low, run != self.run
-        if clocked and is_clocked:
+        if clocked and int(flags) & CLOCKED:
             # One from the future is of no use yet: the receiver has missed a sample.
             is_news = self.count < sent <= count or (is_new_run and 0 <= count - sent <= self.age)
             return self._taken(message, sent, count - sent) if is_news else None
@@ -106,6 +110,10 @@ class Sender:
     def _taken(self, message: Floats, sent: float, age: float) -> Floats | None:
         if (run := message.item(1, 0)) != self.run:
             self.earlier_run, self.run = self.run, int(run)
-        self.count, self.age = sent, int(age)
+        self.count = sent
+        if age > LATEST:
+            return None
+        self.age = int(age)
+        self.hands_back = bool(int(message.item(HEADER - 3, 0)) & HANDS_BACK)
         self.can_read = not any(message[HEADER + FAULTS, self._link.inputs :].tolist())
-        return message[HEADER:] if age <= PATIENCE else None
+        return message[HEADER:]

@@ -56,10 +56,9 @@ class Watch:
 
     def see(self, reading: float, set_point: float) -> None:
         self.outside = abs(reading - self._middle) / (self._width or 1) - 0.5
-        if set_point != self.set_point and not self.is_swinging:
+        if abs(set_point - self.set_point) > self._swing / 2 and not self.is_swinging:
             # The swings that follow a set point's own are no fault of the loop.
-            self.side, self.swings, self.peaks = 0, [], []
-        self.set_point = set_point
+            self.side, self.swings, self.peaks, self.set_point = 0, [], [], set_point
         self._follow(reading - set_point)
 
     def _follow(self, error: float) -> None:

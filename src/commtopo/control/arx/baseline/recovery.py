@@ -73,6 +73,11 @@ def recovered_laws(record: Record) -> list[PiLaw]:
                 laws.append(min(found, key=lambda fit: fit[0])[1])
                 break
         else:
+            if not own:
+                raise NoBaselineError(
+                    f"The log has no set point for the loop of {layout.signals[u]!r}. Add a column "
+                    "sp_<output>, or name it with `logged_set_points`."
+                )
             raise NoBaselineError(
                 f"No PI law on a logged set point explains the moves of {layout.signals[u]!r}. It "
                 "may have been in manual, or under another kind of controller, or logged far more "

@@ -48,7 +48,7 @@ class Assembly:
             Link(layout.names[j], self._mark(j), start, len(layout.agents[j].inputs), stop)
             for j, (start, stop) in zip(self._senders, pairwise(edges), strict=True)
         )
-        external, checked = mine[layout.is_external[mine]], mine[~layout.is_external[mine]].tolist()
+        external, checked = mine[layout.is_external[mine]], mine.tolist()
         rest = np.where(model.is_input, np.clip(model.centre, bounds.low, bounds.high), self.target)
         noise = np.sqrt(model.noise.diagonal()).tolist()
         return Kit(
