@@ -49,12 +49,16 @@ def test_a_plant_that_needs_only_retuning_is_told_so():
 
 
 def test_a_log_with_few_moves_and_a_loop_in_doubt_gets_no_links():
-    plant = plants.wood_berry()
-    log = trial.log(plant, 400, 1, hold=100, with_set_points=True)
-    design = commtopo.design(log, mpc=arx())
-    assert (design.links, design.selection.links_withheld) == ([], True)
-    assert commtopo.design(log, mpc=arx(), links=2).links
-    assert not compared(chain)[1].selection.links_withheld
+    def designed(samples, **options):
+        log = trial.log(chain(), samples, 0, hold=120, with_set_points=True)
+        return commtopo.design(log, mpc=arx(), **options)
+
+    doubted = {"gains": {("y_3", "u_3"): (3, 4)}}
+    weak = designed(500, **doubted)
+    assert (weak.links, weak.selection.links_withheld) == ([], True)
+    assert designed(500, links=1, **doubted).links
+    assert designed(500).links
+    assert designed(3000, **doubted).links
 
 
 def loop_log(weight=1.0, integral=0.1, delay=0, derivative=0.0):
