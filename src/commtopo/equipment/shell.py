@@ -112,11 +112,9 @@ class Shell:
         ]
         switch, *values = await tags.read(wanted + [plant.shared[name] for name in agent.shared])
         count = len(outputs)
-        readings, set_points, shared = (
-            values[:count],
-            values[count : 2 * count],
-            values[2 * count :],
-        )
+        readings = values[:count]
+        set_points = values[count : 2 * count]
+        shared = values[2 * count :]
         named = zip(agent.outputs, set_points, strict=True)
         self._set_points |= {name: value for name, value in named if math.isfinite(value)}
         # After a missed sample the agent first catches up, so that it never acts on stale readings.

@@ -42,10 +42,8 @@ def write_control_page(account: Account, findings: ControlFindings, path: Path) 
     curve = selection.curve
     # The chosen loop stands for an end that it equals, and is drawn last, on top of the others.
     chosen = curve[selection.chosen].link_count
-    counts, kinds = (
-        (curve[0].link_count, curve[-1].link_count, chosen),
-        ("extra", "measured", "linked"),
-    )
+    counts = (curve[0].link_count, curve[-1].link_count, chosen)
+    kinds = ("extra", "measured", "linked")
     shown = [
         (loop, kind, counted(count, "link") + ", as chosen" * (count == chosen))
         for loop, count, kind in zip(findings.loops, counts, kinds, strict=True)

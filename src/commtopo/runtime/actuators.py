@@ -46,11 +46,9 @@ class Actuator:
         That is the request, as under a PI loop, so that a valve which sticks is pushed until it
         gives. It only goes no further from a read-back that is far behind.
         """
-        self.last, self.is_unproven, is_read = (
-            read_back,
-            False,
-            is_within(read_back, self._usual, WILD),
-        )
+        self.last = read_back
+        self.is_unproven = False
+        is_read = is_within(read_back, self._usual, WILD)
         self.unread = 0 if is_read else self.unread + 1
         lead = abs(asked - read_back) if is_read else 0
         lags = lead > LONGEST_LEAD * self._usual.scale
@@ -64,11 +62,9 @@ class Actuator:
         if read_back == asked and not self.tolerance:
             self.misses, self.moves, self.unread = [], [], 0
             return asked
-        miss, move, is_sane = (
-            read_back - asked,
-            asked - before,
-            is_within(read_back, self._usual, WILD),
-        )
+        miss = read_back - asked
+        move = asked - before
+        is_sane = is_within(read_back, self._usual, WILD)
         if abs(miss - self.bias + move / 2) <= abs(move) / 2 + self._jump:
             if read_back != last and move:
                 self._learn(miss, move)
@@ -100,9 +96,8 @@ class Actuator:
         moves = self.moves = [*self.moves[1 - EVIDENCE :], move]
         bias = median(misses)
         spread = max(max(misses) - bias, bias - min(misses))
-        if len(moves) < FEWEST_EVIDENCE or spread >= min(
-            self._rough, (max(moves) - min(moves)) / 4
-        ):
+        follows = spread < min(self._rough, (max(moves) - min(moves)) / 4)
+        if len(moves) < FEWEST_EVIDENCE or not follows:
             return
         # An actuator that is only slow misses each move by the same share of it.
         along = sum(a * b for a, b in zip(misses, moves, strict=True)) / math.hypot(*moves)

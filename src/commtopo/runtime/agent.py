@@ -69,15 +69,8 @@ class ArxController:
     """
 
     KEPT = (
-        "_position",
-        "_asked",
-        "_sample",
-        "_is_clocked",
-        "_pending",
-        "_is_due",
-        "_causes",
-        "_wanted",
-        "_since_manual",
+        *("_position", "_asked", "_sample", "_is_clocked", "_pending"),
+        *("_is_due", "_causes", "_wanted", "_since_manual"),
     )
 
     def __init__(self, kit: Kit) -> None:

@@ -77,10 +77,8 @@ class AgentLoop:
     @property
     def is_bridging(self) -> bool:
         # Between `observe` and `step`, the newest messages have yet to be read.
-        due, unread = (
-            self.aim is None,
-            self._history.unread[self._outputs.start : self._shared.stop],
-        )
+        due = self.aim is None
+        unread = self._history.unread[self._outputs.start : self._shared.stop]
         return any(unread) or any(sender.age > due for sender in self.senders)
 
     @property
