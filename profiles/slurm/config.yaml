@@ -23,6 +23,8 @@ set-resources:
   design_under_arx: {mem_mb: 4000, runtime: 120}
   finish_design: {mem_mb: 4000, runtime: 120}
   value_links: {mem_mb: 4000, runtime: 120}
+  describe_model: {mem_mb: 4000, runtime: 60}
+  check_model: {mem_mb: 4000, runtime: 60}
   validate_frontier: {mem_mb: 4000, runtime: 60}
   write_report: {mem_mb: 4000, runtime: 60}
   solve: {mem_mb: 2000, runtime: 60}

@@ -225,7 +225,9 @@ def test_the_radius_at_a_longer_interval_is_that_for_each_sample():
     # With eight times the gain the loop runs away, at a rate that real agents show.
     strong = plants.ProcessPlant(plant.a, 8 * plant.b, plant.c, 1, [0, 0], [1, 1], [1, 1], 150)
     system = System(strong.a, strong.b, strong.c, np.zeros((2, 2)), design.record.layout)
-    agents, state, sizes = trial.Agents(design), np.full(len(plant.a), 1e-6), []
+    # Agents that check their readings would stop believing these.
+    agents = design._own_scheme.team(design._solution.adjacency)
+    state, sizes = np.full(len(plant.a), 1e-6), []
     for k in range(1200):
         inputs = agents.act(np.zeros(2)) if k else np.zeros(2)
         agents.see(strong.c @ state, inputs)

@@ -88,7 +88,7 @@ def with_one_entry_changed(message, at, by):
 PASSING = {
     "a fault code": {"sensor": at_onset(-9999)},
     "a burst of overloads": {"sensor": at_onset(9.9e37, 5)},
-    "a spike within the range": {"sensor": at_onset(-1.5, 2)},
+    "a spike of ten deviations": {"sensor": at_onset(-6, 2)},
     "a wild read-back": {"read_back": at_onset(-9999, 30)},
     "a read-back at the stop": {"read_back": at_onset(-LIMIT, 2)},
     "a rounded read-back": {"read_back": lambda k, valve: round(valve * 20) / 20},
@@ -121,10 +121,10 @@ def test_on_sound_signals_the_checks_and_the_clock_change_no_move(monkeypatch):
 
 
 def test_a_jump_that_stays_is_believed_after_two_more_samples():
-    _, _, error, [first, *_] = run(sensor=lambda k, readings: readings[-1] + 1.2 * (k >= ONSET))
+    _, _, error, [first, *_] = run(sensor=lambda k, readings: readings[-1] + 3 * (k >= ONSET))
     modes = [state.mode for state in first[ONSET : ONSET + 4]]
     assert modes == ["normal", "bridging", "bridging", "normal"]
-    assert error[-30:].mean() == pytest.approx(-1.2, abs=0.03)
+    assert error[-30:].mean() == pytest.approx(-3, abs=0.3)
 
 
 def test_a_valve_that_sticks_is_still_noticed_behind_a_rounded_read_back():

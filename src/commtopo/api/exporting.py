@@ -31,8 +31,7 @@ def export(
     if (found := scheme.stabilities(links[None])[0]).verdict != "stable":
         if not force:
             raise InputError(
-                f"A design that is not called stable is exported only with --force, or "
-                f"force=True. {found}"
+                f"A design that is not called stable is exported only with `force`. {found}"
             )
         announce([Notice("unproven", f"Do not run these agents on a plant yet. {found}")])
     if (folder := Path(folder)).exists() and not folder.is_dir():

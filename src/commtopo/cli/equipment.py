@@ -14,7 +14,7 @@ from commtopo.cli.flags import with_flags
 from commtopo.cli.printing import print_message
 from commtopo.control.overrides import overridden
 from commtopo.control.settings import Mpc
-from commtopo.core.errors import CommtopoError
+from commtopo.core.errors import CommtopoError, InputError
 from commtopo.runtime.agent_file import read_kit
 
 
@@ -28,7 +28,11 @@ def export(
     """Write each agent of an arx design as a small file, with a template of its site file."""
     design = commtopo.open_design(file)
     mpc = overridden(design.mpc, given, design.record.layout) if given else None
-    for path in design.export(folder, mpc, force=force):
+    try:
+        paths = design.export(folder, mpc, force=force)
+    except InputError as error:
+        raise InputError(str(error).replace("`force`", "--force")) from None
+    for path in paths:
         print_message("Saved", str(path))
 
 

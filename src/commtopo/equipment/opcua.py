@@ -11,7 +11,7 @@ from asyncua import Client, ua
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 
 from commtopo.core.errors import InputError
-from commtopo.equipment.site import Server
+from commtopo.equipment.site import OpcUa
 
 FAILURES = OSError, TimeoutError, ua.UaError
 """What a lost or refusing server raises."""
@@ -25,7 +25,7 @@ SESSION_MILLISECONDS = 30_000
 class Tags:
     """One connection. After any failure, close it and make another."""
 
-    def __init__(self, server: Server, timeout: float) -> None:
+    def __init__(self, server: OpcUa, timeout: float) -> None:
         self._server, self._client = server, Client(server.url, timeout)
         self._client.session_timeout = SESSION_MILLISECONDS
         self._client.name, self._client.application_uri = "commtopo", server.application_uri

@@ -31,10 +31,10 @@ def _secret(variable: str) -> str:
     return os.environ[variable]
 
 
-Place = Annotated[Path, AfterValidator(_beside_the_file)]
-File = Annotated[Place, AfterValidator(_existing)]
+Located = Annotated[Path, AfterValidator(_beside_the_file)]
+Existing = Annotated[Located, AfterValidator(_existing)]
 Secret = Annotated[str, AfterValidator(_secret)]
-Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+AboveZero = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
 class Keys(BaseModel):
@@ -44,10 +44,10 @@ class Keys(BaseModel):
 class Login(Keys):
     user: str | None = None
     password: Secret | None = Field(None, alias="password_variable", repr=False)
-    certificate: File | None = None
-    private_key: File | None = None
+    certificate: Existing | None = None
+    private_key: Existing | None = None
     key_password: Secret | None = Field(None, alias="key_password_variable", repr=False)
-    trusted_certificate: File | None = None
+    trusted_certificate: Existing | None = None
 
 
 class OutputTags(Keys):
@@ -60,7 +60,7 @@ class InputTags(Keys):
     read_back: str
 
 
-class Server(Login):
+class OpcUa(Login):
     url: Annotated[str, Field(pattern=r"^opc\.tcp://[^@/]+:\d+(/.*)?$")]
     application_uri: str = "urn:commtopo"
     switch: str
@@ -77,12 +77,12 @@ class Broker(Login):
 
 
 class Site(Keys):
-    sample_time: Positive
-    speed: Positive = 1
-    log: Place
+    sample_time: AboveZero
+    speed: AboveZero = 1
+    log: Located
     log_shared: bool = True
-    state: Place
-    plant: Server
+    state: Located
+    plant: OpcUa
     network: Broker | None = None
 
 

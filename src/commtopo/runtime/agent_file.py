@@ -21,16 +21,25 @@ import numpy as np
 from commtopo.core.atomic import atomic_path
 from commtopo.core.errors import InputError
 from commtopo.runtime.agent import ArxController
-from commtopo.runtime.kit import Kit, Link, Usual
+from commtopo.runtime.kit import Incoming, Kit, Usual
 from commtopo.runtime.plan import LimitedPlan, LinearMap
 from commtopo.runtime.regime import Regime
 
 VERSION = 1
-KINDS = {kind.__name__: kind for kind in (Kit, Link, Usual, Regime, LimitedPlan, LinearMap)}
+KINDS = {kind.__name__: kind for kind in (Kit, Incoming, Usual, Regime, LimitedPlan, LinearMap)}
 
 
 def load(path: str | PathLike[str]) -> ArxController:
     """Make a new controller from a file of `commtopo export`, as `Design.controller` gives it.
+
+    Parameters
+    ----------
+    path : path
+        The agent's file.
+
+    Returns
+    -------
+    ArxController
 
     Raises
     ------

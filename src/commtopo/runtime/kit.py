@@ -25,7 +25,7 @@ class Usual:
 
 
 @dataclass(frozen=True)
-class Link:
+class Incoming:
     """A sender, and where its signals are in the receiver's history: its inputs, and then more."""
 
     name: str
@@ -50,7 +50,7 @@ class Kit:
     disturbances: int
     mark: int
     """Stands for this agent of this design in its messages."""
-    links: tuple[Link, ...]
+    links: tuple[Incoming, ...]
     has_receivers: bool
     interval: int
     past: int

@@ -14,7 +14,7 @@ from commtopo.runtime.history import PATIENCE, History
 from commtopo.runtime.kit import Kit
 from commtopo.runtime.messages import CLOCKED, HANDS_BACK, Sender, message_of, new_run
 from commtopo.runtime.plan import Situation
-from commtopo.runtime.sensors import Sensor
+from commtopo.runtime.sensors import Gauge
 from commtopo.runtime.watch import ALARM, HAND_BACK, QUIET, Watch
 
 IGNORED_MOVES = 3
@@ -45,8 +45,8 @@ class AgentLoop:
         self._own = slice(0, inputs + outputs + kit.disturbances)
         self._history, self._run = History(kit.rest, kit.past, kit.forgetting), new_run()
         self.senders = [Sender(link, kit) for link in kit.links]
-        self._sensors = list(map(Sensor, measured := kit.usual[inputs : inputs + outputs]))
-        self._outside = [Sensor(usual, may_step=True) for usual in kit.usual[inputs + outputs :]]
+        self._sensors = list(map(Gauge, measured := kit.usual[inputs : inputs + outputs]))
+        self._outside = list(map(Gauge, kit.usual[inputs + outputs :]))
         self._watches = [Watch(usual, is_proven=kit.is_proven) for usual in measured]
         self._place = {(one.heard, one.failed): at for at, one in enumerate(kit.regimes)}
         self._in_force = self._place[tuple(range(len(kit.links))), ()]
@@ -129,7 +129,7 @@ class AgentLoop:
             now = forecast[0, kit.given_order].tolist()
             for at, sensor in enumerate(self._outside):
                 now[at] = sensor.believed(now[at], history.levels.item(-1, self._shared[at]), 0)
-                forecast = forecast[:1] if sensor.has_jumped else forecast
+                forecast = forecast[:1] if sensor.has_jumped and now[at] != now[at] else forecast
             self._present[self._shared] = list(map(history.change, now, self._shared))
         regime, moves = kit.regimes[self._in_force], [0.0] * len(self._applied)
         self._situation = regime.situation(history, self._present, forecast)
@@ -222,14 +222,16 @@ class AgentLoop:
         self._settling = max(self._settling - 1, 0)
         for at, output in enumerate(self._outputs):
             level, foreseen = history.levels.item(-1, output), changes.item(output)
-            believed.append(reading := self._sensors[at].believed(readings[at], level, foreseen))
-            if self._sensors[at].is_confirmed:
+            sensor, watch = self._sensors[at], self._watches[at]
+            believed.append(reading := sensor.believed(readings[at], level, foreseen))
+            if sensor.is_confirmed:
                 history.unread[output] = PATIENCE + 1
+            if not (sensor.is_erratic or (reading == reading and not sensor.has_jumped)):
+                continue
             if reading == reading:
-                self._watches[at].see(reading, history.set_points.item(output))
-            is_judged = not self._settling and history.unread[output] <= PATIENCE
-            if is_judged and (reading == reading or self._sensors[at].is_erratic):
-                self._watches[at].miss((readings[at] - level - foreseen) / usual.item(at))
+                watch.see(reading, history.set_points.item(output))
+            if not self._settling and history.unread[output] <= PATIENCE:
+                watch.miss((readings[at] - level - foreseen) / usual.item(at))
         return believed
 
     def _receive(self, inbox: Mapping[str, Floats]) -> None:

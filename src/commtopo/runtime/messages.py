@@ -22,7 +22,7 @@ import numpy as np
 
 from commtopo.core.types import Floats
 from commtopo.runtime.history import FAULTS, PATIENCE, SAMPLES, History
-from commtopo.runtime.kit import Kit, Link
+from commtopo.runtime.kit import Incoming, Kit
 from commtopo.runtime.sensors import FAR
 
 WHOLE = 2**24
@@ -56,7 +56,7 @@ class Sender:
 
     KEPT = "age", "can_read", "count", "run", "earlier_run", "ahead", "hands_back"
 
-    def __init__(self, link: Link, kit: Kit) -> None:
+    def __init__(self, link: Incoming, kit: Kit) -> None:
         self.name, self.signals, self._link = link.name, slice(link.start, link.stop), link
         self._shape = HEADER + SAMPLES + kit.past + 1, link.stop - link.start
         self._scales = kit.scale[self.signals].tolist()

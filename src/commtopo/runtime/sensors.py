@@ -14,7 +14,8 @@ WILD, FAR = 100.0, 1e6
 value beyond the second is."""
 JUMP, LEAST_JUMP = 2.0, 1.0
 """A reading has jumped if it is off its prediction by this many of the log's largest changes, and
-by this many standard deviations. Less bridges smaller faults, but also real upsets."""
+by this many standard deviations. A large load can do that, so it is bridged only if it also
+leaps further than the log's whole range. But one such reading raises no alarm."""
 CONFIRMING = 2
 """The later readings that must agree with one that jumped. More ride out a longer burst."""
 REPEATS, FEWEST_REPEATS = 3, 10
@@ -28,13 +29,12 @@ def is_within(value: float, usual: Usual, deviations: float) -> bool:
     return abs(value - usual.centre) < deviations * usual.scale
 
 
-class Sensor:
+class Gauge:
     KEPT = "last", "agreeing", "owed", "repeats", "has_read", "jumps", "resolution"
 
-    def __init__(self, usual: Usual, *, may_step: bool = False) -> None:
-        """A signal from outside the plant `may_step` across the whole of its range."""
-        least = max(LEAST_JUMP * usual.scale, may_step * (usual.highest - usual.lowest))
-        self._usual, self._jump = usual, max(JUMP * usual.largest_change, least)
+    def __init__(self, usual: Usual) -> None:
+        self._usual, self._jump = usual, max(JUMP * usual.largest_change, LEAST_JUMP * usual.scale)
+        self._leap = max(self._jump, usual.highest - usual.lowest)
         self.resolution = 0.0
         """The least step that it has made. It may be coarser than it was in the log."""
         self._most_repeats = max(REPEATS * usual.longest_repeat, FEWEST_REPEATS)
@@ -70,7 +70,8 @@ class Sensor:
             self.owed, self.repeats = 0.0, 0
         if self.is_frozen or not is_within(reading, usual, FAR):
             return math.nan
-        if self.has_read and abs(reading - level - foreseen) <= self._jump:
+        miss = abs(reading - level - foreseen)
+        if self.has_read and miss <= self._jump:
             if 0 < (step := abs(reading - before)) < (self.resolution or self._jump):
                 self.resolution = step
             return reading
@@ -80,5 +81,7 @@ class Sensor:
             self.has_read = True
             return reading
         self.has_jumped, self.jumps = True, self.jumps + 1
-        self.agreeing = agreeing + 1 if abs(reading - before) <= self._jump else 0
+        if miss <= self._leap:
+            return reading
+        self.agreeing = agreeing + 1 if abs(reading - before) <= self._leap else 0
         return reading if self.is_confirmed else math.nan

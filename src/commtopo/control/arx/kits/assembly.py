@@ -17,7 +17,7 @@ from commtopo.control.arx.planner import Planner
 from commtopo.core.agents import SHARED
 from commtopo.core.types import Floats, Indices
 from commtopo.records.windows import Windows
-from commtopo.runtime.kit import Kit, Link
+from commtopo.runtime.kit import Incoming, Kit
 from commtopo.runtime.regime import Regime
 
 UNTUNED_DETUNING = 16.0
@@ -45,7 +45,7 @@ class Assembly:
         inputs, mine = layout.inputs_of(agent), self._groups[0]
         edges = np.cumsum([len(group) for group in self._groups]).tolist()
         links = (
-            Link(layout.names[j], self._mark(j), start, len(layout.agents[j].inputs), stop)
+            Incoming(layout.names[j], self._mark(j), start, len(layout.agents[j].inputs), stop)
             for j, (start, stop) in zip(self._senders, pairwise(edges), strict=True)
         )
         external, checked = mine[layout.is_external[mine]], mine.tolist()
