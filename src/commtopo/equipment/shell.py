@@ -156,7 +156,7 @@ class Shell:
         is_read = state.mode != "starting" and "failed_read_back" not in state.alarms
         is_ready = is_read and len(self._set_points) == len(self._agent.outputs)
         reasons = {
-            "it was not started with --write": not self._may_write,
+            "it has not been told to write": not self._may_write,
             "the plant's switch is off": switch != 1,
             "it has handed back, so turn the plant's switch off for a sample": self._must_wait,
             "it has alarms that would hand back": state.hand_back,
