@@ -1,6 +1,7 @@
 """The docs' examples run, each page in a folder of its own, and their tables are the results."""
 
 import hashlib
+import math
 import re
 import shlex
 
@@ -21,6 +22,7 @@ PAGES = [
 
 @pytest.mark.filterwarnings("ignore::commtopo.DataWarning")
 @pytest.mark.parametrize("page", PAGES)
+@pytest.mark.long
 def test_the_examples_run_and_print_what_the_page_shows(page, commtopo, tmp_path, monkeypatch):
     commands = []
 
@@ -109,10 +111,19 @@ def test_the_tables_on_trust_are_the_committed_ones():
     assert table_in(page, "Log | Warned of")["arx"].tolist() == [
         f"{one.over_lqg:.2f} / {one.worst_over_lqg:.2f}" for one in designs
     ]
-    verdicts = pd.read_csv(field / "eastman.csv").groupby("log", sort=False)["verdict"]
+    runs = pd.read_csv(field / "eastman.csv")
+    counted = {name: runs["verdict"] == name.lower() for name in ("Stable", "Unclear", "Refused")}
+    counted |= {
+        "Beat PI": runs["over_pi"] < 1,
+        "Lost to PI": runs["over_pi"].between(1, math.inf, inclusive="left"),
+        "Tripped": runs["over_pi"] == math.inf,
+        "Tripped with `hand_back`": runs["with_hand_back"] == math.inf,
+    }
     shown = table_in(page, "Tennessee Eastman's log")
-    for name in ("Stable", "Unclear", "Refused"):
-        assert shown[name].tolist() == [str(sum(own == name.lower())) for _, own in verdicts]
+    for name, holds in counted.items():
+        assert shown[name].tolist() == [
+            str(n) for n in holds.groupby(runs["log"], sort=False).sum()
+        ]
 
 
 def test_the_table_on_the_model_is_the_committed_one():

@@ -48,6 +48,7 @@ def test_a_plant_that_needs_only_retuning_is_told_so():
     assert not compared(chain)[1].baseline.retuning_suffices
 
 
+@pytest.mark.long
 def test_a_log_with_few_moves_and_a_loop_in_doubt_gets_no_links():
     def designed(samples, **options):
         log = trial.log(chain(), samples, 0, hold=120, with_set_points=True)

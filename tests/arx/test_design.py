@@ -86,6 +86,7 @@ def test_a_link_that_the_loop_cannot_do_without_is_marked():
         api.design(log, agents=agents, mpc=arx(), links=0, stable=True)
 
 
+@pytest.mark.long
 def test_the_fallbacks_are_stable_together_when_the_whole_network_is_down():
     plant, design = logged(plants.ogunnaike_ray)[0], designed(plants.ogunnaike_ray, links=6)
     assert design.selection.if_all_lost == "stable"
@@ -107,6 +108,7 @@ def test_a_log_with_rare_moves_gives_no_stable_loop_that_diverges():
     assert design.stability().verdict != "stable" or true_cost(design, plant) < 1
 
 
+@pytest.mark.long
 def test_a_budget_of_one_takes_the_link_that_trying_each_finds_best():
     def alone(link):
         return small(links=1, rules=api.Rules(required=[link])).selection.cost_per_sample
@@ -132,6 +134,7 @@ def test_the_rules_hold_all_along_the_curve(rules, holds):
     assert all(link.if_lost == "stable" for link in design.explain().links if link.chosen)
 
 
+@pytest.mark.long
 def test_links_are_bought_only_at_a_price_below_their_value():
     best = small(links=1).explain().links[0]
     assert small(cost=3 * best.value).links == []

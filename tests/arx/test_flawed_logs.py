@@ -86,6 +86,7 @@ def slow(dead_time, lag):
 
 
 @pytest.mark.parametrize(("path", "code"), [((150, 25), "dead_time"), ((20, 500), "oversampled")])
+@pytest.mark.long
 def test_a_slow_plant_gets_a_longer_interval(path, code):
     plant, design = slow(*path)
     assert code in codes(design)

@@ -89,6 +89,7 @@ def test_true_knowledge_narrows_the_bands_and_raises_no_doubt():
         ({"integrating": ["y_3"]}, "'y_3' levels off"),
     ],
 )
+@pytest.mark.long
 def test_a_contradiction_is_named_and_rules_out_stable(known, words):
     design = commtopo.design(logged(chain)[1], mpc=arx(), links=0, **known)
     [warning] = [one for one in design.warnings if one.code == "contradicted"]

@@ -92,6 +92,7 @@ def test_another_version_of_a_library_reruns_its_users(study, library, pattern):
     assert study.would_make() == matching(study.files(), pattern)
 
 
+@pytest.mark.long
 def test_a_section_that_is_left_out_or_added_changes_only_its_own_jobs(study):
     for section in ("stability", "causality"):
         study.set(section, {"trials": 1})

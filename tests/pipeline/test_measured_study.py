@@ -61,6 +61,7 @@ def assert_the_command_agrees(study, options, tmp_path, usual=OPTIONS):
     return stored
 
 
+@pytest.mark.long
 def test_the_default_study_is_the_commands_design_and_report(automatic, tmp_path):
     stored = assert_the_command_agrees(automatic, "", tmp_path)
     assert {"choice", "link_values", "stability"} <= set(stored)
@@ -70,6 +71,7 @@ def test_the_default_study_is_the_commands_design_and_report(automatic, tmp_path
     assert metrics["held_out_error"] > metrics["prediction_cost"] == stored["prediction_cost"]
 
 
+@pytest.mark.long
 def test_warnings_are_stored_and_shown_by_every_run(automatic, tmp_path):
     warnings = commtopo.open_design(automatic / "results/design.nc").warnings
     assert {"gap", "outlier"} <= {warning.code for warning in warnings}
@@ -80,6 +82,7 @@ def test_warnings_are_stored_and_shown_by_every_run(automatic, tmp_path):
         assert "`measured.missing: " in printed
 
 
+@pytest.mark.long
 def test_a_controllers_weight_spares_the_design_for_prediction(automatic, tmp_path):
     study = automatic.copy(tmp_path)
     study.set("control.input_weight", 2)
@@ -88,6 +91,7 @@ def test_a_controllers_weight_spares_the_design_for_prediction(automatic, tmp_pa
     assert "results/report.html" in made
 
 
+@pytest.mark.long
 def test_dvc_archives_every_output(automatic, base):
     for study in (automatic, base):
         assert study.run("dvc", "check-ignore", *study.files(), fails=True) == ""

@@ -62,6 +62,7 @@ def test_init_keeps_files_that_share_a_name_apart(commtopo, tmp_path):
     assert copies == [RECORD.read_bytes(), other.read_bytes()]
 
 
+@pytest.mark.long
 def test_an_experiment_runs_straight_after_init_and_only_its_files_are_committed(tmp_path):
     (study := Scratch(tmp_path / "study", "config.yaml")).folder.mkdir()
     study.append("private.txt")

@@ -150,6 +150,7 @@ def test_the_trajectories_are_of_the_controllers_that_the_table_scores(tmp_path)
     assert squares[0] / squares[1] == pytest.approx(costs[0] / costs[1], rel=0.02)
 
 
+@pytest.mark.long
 def test_arx_runs_in_the_same_chain_on_the_papers_kind_of_plant():
     control_ = {"controllers": ["arx"], "trials": 1, "steps": 20, "link_counts": [0, 1, 4]}
     study = study_of(control=control_, stability={"trials": 1, "random_topologies": 1})
