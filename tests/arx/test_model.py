@@ -93,6 +93,13 @@ def test_a_drifting_load_is_not_taken_for_a_slow_response():
     assert (table["settling"] < 110).all()
 
 
+def test_a_resample_that_creeps_on_leaves_no_doubt_of_a_clear_gain():
+    plant = plants.crossed_tanks()
+    table = commtopo.design(trial.log(plant, 3000, 5), mpc=arx(), links=0).model.table
+    true = plant.gain.ravel()
+    assert ((true / 2 < table["low"]) & (table["high"] < 2 * true)).all()
+
+
 def test_a_short_step_test_has_its_true_gains_within_the_bands():
     table = commtopo.design(ROOT / "tests/cases/two_heaters_step_test.csv", mpc=arx()).model.table
     true = [0.55, 0.1, 0.2, 0.3]
@@ -102,9 +109,11 @@ def test_a_short_step_test_has_its_true_gains_within_the_bands():
 @pytest.mark.long
 @pytest.mark.parametrize("make", [plants.wood_berry, plants.ogunnaike_ray, plants.crossed_tanks])
 def test_the_bands_hold_most_true_gains(make):
-    plant, held = make(), []
+    plant, held, widths = make(), [], []
     for seed in range(10):
         table = commtopo.design(trial.log(plant, 3000, seed), mpc=arx(), links=0).model.table
         held += [(table["low"] <= plant.gain.ravel()) & (plant.gain.ravel() <= table["high"])]
+        widths += [((table["high"] - table["low"]) / table["gain"].abs()).median()]
     assert np.mean(held) >= 0.8
-    assert ((table["high"] - table["low"]) / table["gain"].abs()).median() < 1
+    assert np.quantile(widths, 0.8) < 1
+    assert max(widths) < 2

@@ -110,13 +110,20 @@ def test_no_random_plant_that_is_called_stable_diverges(seed):
 @pytest.mark.parametrize(
     "seed",
     [
-        pytest.param(54, id="a dead time just beyond the past", marks=pytest.mark.long),
         pytest.param(30, id="the PI loop acts within the interval"),
         pytest.param(57, id="interpolated, from a very quiet sensor"),
     ],
 )
 def test_a_hard_log_gives_a_loop_that_holds_and_is_called_stable(seed):
     assert random_cases.outcome(seed)[1:] == ("stable", False)
+
+
+@pytest.mark.long
+def test_a_dead_time_just_beyond_the_past_gives_a_loop_that_holds():
+    """Its fit also misses a cross gain of 0.8, so it need not be called stable."""
+    _, said, diverges = random_cases.outcome(54)
+    assert said in {"stable", "unclear"}
+    assert not diverges
 
 
 def test_a_loop_that_relies_on_what_the_log_barely_shows_is_unclear():

@@ -17,7 +17,7 @@ from commtopo.core.types import Floats
 from commtopo.identification.bayesian.learning import parts_of
 from commtopo.identification.ensemble import ArxEnsemble
 from commtopo.identification.knowledge import Knowledge
-from commtopo.identification.responses import dead_times, settling_times, step_responses
+from commtopo.identification.responses import SETTLED, dead_times, settling_times, step_responses
 from commtopo.identification.validation import errors_ahead
 
 if TYPE_CHECKING:
@@ -29,6 +29,8 @@ HORIZONS_FOLLOWED = 4
 """A response that has not settled after so many of the model's horizons has no settling time."""
 SHOWN, FEWEST_SHOWN = 1.5, 20
 """Responses run for this many times the settling time that most paths are within."""
+HORIZONS_SHOWN = 2
+"""They run for at most this many horizons, and the band of a gain is read there."""
 FEWEST_AHEAD, MOST_AHEAD = 5, 100
 """Limits on the model's samples in a prediction, which is otherwise a quarter of its horizon."""
 ROUNDING = 1e-12
@@ -105,7 +107,7 @@ class FittedModel:
 
         settling, longest = self._timing[1], self._model.horizon
         usual = np.nanquantile(settling, 0.8) if np.isfinite(settling).any() else longest
-        samples = int(np.clip(SHOWN * usual, FEWEST_SHOWN, 2 * longest))
+        samples = int(np.clip(SHOWN * usual, FEWEST_SHOWN, HORIZONS_SHOWN * longest))
         is_output = self._layout.is_output
         curves = self._with_band(
             lambda model: [step_responses(model.paths, t, is_output, samples) for t in model.terms]
@@ -192,12 +194,23 @@ class FittedModel:
     def _gains(self) -> Floats:
         """(fitted or low or high, output, input)."""
         gains = self._with_band(ArxEnsemble.steady_gains)
+        late = self._with_band(self._late_responses)
+        # A resample may take a drifting load for a mode that creeps on without bound. So where the
+        # fit has long settled, the band is that of the responses by then.
+        has_settled = np.abs(late[0] - gains[0]) <= SETTLED * np.abs(late).max(axis=0)
+        gains = np.where(has_settled, gains[0] + (late - late[0]), gains)
         gains = np.where(np.abs(gains) > ROUNDING, gains, 0) * self._units
         gains /= self._step**self._integrating
         for known in self.knowledge.gains:
             at = self._layout.outputs.index(known.output), self._layout.inputs.index(known.input)
             gains[:, *at] = np.clip(gains[:, *at], *known.ends)
         return gains
+
+    def _late_responses(self, model: ArxEnsemble) -> list[Floats]:
+        """Return where each model's step responses have got to, or the slope of a ramp."""
+        samples, is_output = HORIZONS_SHOWN * self._model.horizon, self._layout.is_output
+        each = (step_responses(model.paths, terms, is_output, samples) for terms in model.terms)
+        return [one[-1] - self._integrating * one[-2] for one in each]
 
     @cached_property
     def _timing(self) -> tuple[Floats, Floats]:
