@@ -29,20 +29,27 @@ SPOILERS = {
     "constant": lambda own, a, b: np.full(len(own), 7.1),
     "offset": lambda own, a, b: own + 1e4,
 }
+SPOILT_CASES = st.fixed_dictionaries(
+    {
+        "seed": st.integers(0, 2**32 - 1),
+        "noise": st.sampled_from([0.1, 1e-12, 0]),
+        "length": st.sampled_from([3000, 200]),
+        "kinds": st.lists(st.sampled_from(list(SPOILERS)), min_size=1, max_size=3),
+        "raw": st.booleans(),
+        "causal": st.booleans(),
+    }
+)
 
 
-@st.composite
-def spoilt_problems(draw):
+def spoilt_problem(seed, noise, length, kinds, raw=False, causal=False):
     """Return a problem in which some columns are made of others, and the error of every set."""
-    seed, noise = draw(st.integers(0, 2**32 - 1)), draw(st.sampled_from([0.1, 1e-12, 0]))
-    rng, length = np.random.default_rng(seed), draw(st.sampled_from([3000, 200]))
+    rng = np.random.default_rng(seed)
     samples = simulated_record(random_plant(LAYOUT, rng), length, noise, seed).experiments[0].copy()
     original = samples.T.copy()
-    for kind in draw(st.lists(st.sampled_from(list(SPOILERS)), min_size=1, max_size=3)):
+    for kind in kinds:
         columns = rng.choice(len(original), 3, replace=False)
         samples[:, columns[0]] = SPOILERS[kind](*original[columns])
-    windows = cut_windows(Record(LAYOUT, (samples,)), 2, 2, raw=draw(st.booleans()))
-    causal = draw(st.booleans())
+    windows = cut_windows(Record(LAYOUT, (samples,)), 2, 2, raw=raw)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("commtopo.regression.problem.CHEAP_QR", 0)
         patch.setattr("commtopo.regression.dependent_columns.MOST_DEPENDENT", 1)
@@ -57,9 +64,9 @@ def close_to(value):
 
 
 @settings(max_examples=25)
-@given(spoilt_problems(), st.sampled_from([1e-4, 0.1, 30]), st.integers(1, 12))
+@given(SPOILT_CASES, st.sampled_from([1e-4, 0.1, 30]), st.integers(1, 12))
 def test_designs_match_brute_force(case, cost, budget):
-    problem, errors = case
+    problem, errors = spoilt_problem(**case)
     least = sum(min(e + cost * len(s) for s, e in by_senders.items()) for by_senders in errors)
     design = design_at_cost(problem, cost)
     assert (design.objective, design.lower_bound) == (close_to(least), close_to(least))
@@ -68,9 +75,9 @@ def test_designs_match_brute_force(case, cost, budget):
 
 
 @settings(max_examples=25)
-@given(spoilt_problems(), st.permutations(range(5)))
+@given(SPOILT_CASES, st.permutations(range(5)))
 def test_estimates_are_tight_and_no_bound_exceeds_an_error(case, order):
-    problem, errors = case
+    problem, errors = spoilt_problem(**case)
     receiver, *senders = order
     estimates, listed = estimates_for(problem, receiver), np.array(senders)
 
@@ -83,13 +90,26 @@ def test_estimates_are_tight_and_no_bound_exceeds_an_error(case, order):
     check(grown, [(senders[0], j) for j in senders[1:]], 0.99)
     check(estimates.with_first((), listed), [senders[:n] for n in range(1, 5)], 0.99)
     floors = estimates.without_first(listed[:0], listed, np.inf)
-    check(floors, [senders[n:] for n in range(5)], 0.8)
+    # Beside another dependence, a near copy can leave a direction that a fit ignores as rounding.
+    # The floor still counts what it explains, so it is safe but can be far too low.
+    may_be_loose = "near copy" in case["kinds"] and len(case["kinds"]) > 1
+    check(floors, [senders[n:] for n in range(5)], 0 if may_be_loose else 0.8)
     prices = np.where(np.isin(range(5), senders[:2]), np.inf, 0.1)
     first, points = tighten(estimates.stages, prices, [], listed[:2])
     prices[senders] = 0, np.inf, np.inf, 0.1
     for cut in first, adjust(estimates.stages, prices, points, listed[1:3], listed[3:]):
         for some, error in errors[receiver].items():
             assert cut.alone - cut.weights[list(some)].sum() <= error + 1e-7
+
+
+@pytest.mark.parametrize("seed", [166, 188, 308])
+def test_rounding_among_exact_copies_lifts_no_floor_above_its_error(seed):
+    problem, errors = spoilt_problem(seed, noise=0, length=200, kinds=["copy"] * 3)
+    for receiver, by_senders in enumerate(errors):
+        estimates, others = estimates_for(problem, receiver), np.array(problem.others(receiver))
+        for senders, error in by_senders.items():
+            dropped = np.setdiff1d(others, senders)
+            assert estimates.without_first(dropped, others[:0], np.inf)[0] <= error + 1e-7
 
 
 def network_record(noise):

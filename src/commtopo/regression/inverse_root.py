@@ -145,8 +145,9 @@ def invert_factor(
 
     sizes = np.sqrt(np.einsum("re,re->r", root, root))
     # Rounding can turn the weakest direction by this angle. A loss may lie all along it, but of
-    # a residual that is spread over the windows, only a part does.
-    angle = min(1, EPSILON * sizes.max())
+    # a residual that is spread over the windows, only a part does. The factorisations round by more
+    # than one eps: exact copies have needed 1.4.
+    angle = min(1, 2 * EPSILON * sizes.max())
     predictor *= 1 - angle
     unexplained = leftover * (1 - angle / np.sqrt(windows))
     for first, end in zip(np.r_[0, edges[:-1]], edges, strict=True):
