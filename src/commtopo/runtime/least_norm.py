@@ -1,5 +1,6 @@
 """The quadratic program to which every controller reduces its limits."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ class LeastNorm:
             self._solver.update(bupper=upper, blower=lower)
             solution, _, status, _ = self._solver.solve()
             # If an active bound has become infinite, DAQP reports success with NaN.
-            if status >= 1 and np.isfinite(solution.sum()):
+            if status >= 1 and math.isfinite(solution.dot(solution)):
                 return solution
             self._solver = self._fresh_solver()
         raise SolverError(f"No plan within the limits was found (DAQP's status {status}).")

@@ -46,7 +46,7 @@ def message_of(
     message = np.empty((HEADER + SAMPLES + kit.past + 1, signals.stop))
     history.extract(signals, body := message[HEADER:])
     header = kit.mark, run, *divmod(count, WHOLE), flags
-    total = sum((body @ (1 / kit.scale[signals])).tolist())
+    total = sum(body.dot(np.reciprocal(kit.scale[signals])).tolist())
     message.T[:, :HEADER] = *header, sum(header) % WHOLE, total
     return message
 

@@ -45,7 +45,7 @@ class LinearMap:
     on_surprise: Floats
 
     def __call__(self, now: Situation) -> Floats:
-        result = self.on_features @ now.features
+        result = self.on_features.dot(now.features)
         return result if now.surprise is None else result + self.on_surprise @ now.surprise
 
 
@@ -89,9 +89,10 @@ class LimitedPlan:
 
     def plan(self, now: Situation) -> Floats:
         aim, lower, upper = self._aim_and_room(now)
-        if lower.max(initial=0) <= 0 <= upper.min(initial=0):
+        if np.count_nonzero((lower <= 0) & (upper >= 0)) == len(lower):
             return aim
-        return aim + self.unwhiten @ self._solver.solve(lower - LEEWAY, upper + LEEWAY)[: len(aim)]
+        step = self._solver.solve(lower - LEEWAY, upper + LEEWAY)
+        return aim + self.unwhiten.dot(step[: len(aim)])
 
     def changes(self, now: Situation) -> tuple[Floats, Floats]:
         """Return (sample, input) and (sample, output): how far the plan takes each from now."""

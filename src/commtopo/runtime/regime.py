@@ -57,12 +57,12 @@ class Regime:
 
     def filled_in(self, history: History, changes: Floats, age: int) -> Floats:
         """Return the changes of a sample, with the model's for the outputs."""
-        filled = changes.copy()
-        filled[self._outputs] = self.one_step @ history.features(changes, age)[self.at].ravel()
+        filled, known = changes.copy(), history.features(changes, age).take(self.at, axis=0)
+        filled[self._outputs] = self.one_step.dot(known.ravel())
         return filled
 
     def situation(self, history: History, present: Floats, forecast: Floats) -> Situation:
-        signals, known = len(self.at), history.features(present)[self.at]
+        signals, known = len(self.at), history.features(present).take(self.at, axis=0)
         features = np.zeros((signals + len(self._outputs), known.shape[1]))
         np.divide(known, self._signal_scale, out=features[:signals])
         if len(self.late):
