@@ -89,7 +89,7 @@ class LimitedPlan:
 
     def plan(self, now: Situation) -> Floats:
         aim, lower, upper = self._aim_and_room(now)
-        if np.count_nonzero((lower <= 0) & (upper >= 0)) == len(lower):
+        if lower.max(initial=0) <= 0 <= upper.min(initial=0):
             return aim
         step = self._solver.solve(lower - LEEWAY, upper + LEEWAY)
         return aim + self.unwhiten.dot(step[: len(aim)])
