@@ -90,6 +90,19 @@ def test_ties_are_saved_exported_checked_and_reported(tmp_path):
     assert "moved together" in (tmp_path / "report.html").read_text("utf-8")
 
 
+def test_the_model_gives_the_joint_effect_for_each_tied_input():
+    model = designed(*TWICE).model
+    table = model.table.set_index(["input", "output"])
+    assert len(table) == 6
+    first, copy = table.loc["u_a"], table.loc["u_copy"]
+    np.testing.assert_allclose(copy["gain"], [-1 / 3, 0.8 / 3], rtol=0.05)
+    np.testing.assert_allclose(-3 * copy[["gain", "high", "low"]], first[["gain", "low", "high"]])
+    assert copy[["dead_time", "settling"]].equals(first[["dead_time", "settling"]])
+    first, copy = (model.step_response().sel(input=name) for name in ("u_a", "u_copy"))
+    np.testing.assert_allclose(-3 * copy["low"], first["high"])
+    assert model.to_control().input_labels == ["u_a", "u_b"]
+
+
 def smooth(seed):
     wander = lfilter([1], [1, -0.97], np.random.default_rng(seed).normal(size=2000))
     return wander / wander.std()

@@ -146,6 +146,17 @@ def test_the_modes_are_those_of_the_true_chain_and_loop():
     )
 
 
+def test_a_response_that_never_settles_is_shown_for_a_few_swings():
+    plant, shown = chain(3), damped().model.step_response()["response"].values
+    state, true = np.zeros(6), []
+    for _ in range(shown.shape[2]):
+        state = plant.a @ state + plant.b[:, 0]
+        true.append(state[0])
+    period = 2 * np.pi / np.abs(np.angle(np.linalg.eigvals(plant.a))).min()
+    assert period < len(true) < 3 * period
+    np.testing.assert_allclose(shown[0, 0], true, atol=0.2 * max(true))
+
+
 def test_a_plant_that_does_not_ring_lists_no_modes():
     assert Lags(layout_of([(1, 1)]), [[2]]).design().model.modes.empty
 

@@ -41,6 +41,9 @@ class Followers:
         """Return the values of all the signals, along the last axis."""
         return free[..., self.leaders] * self.ratios + self.offsets
 
+    def spreads(self, free: Floats) -> Floats:
+        return free[self.leaders] * np.abs(self.ratios)
+
     def tightest(self, low: Floats, high: Floats, rate: Floats) -> Floats:
         """Return the limits on the free signals that keep these limits on all."""
         ends = np.sort((np.array([low, high]) - self.offsets) / self.ratios, axis=0)

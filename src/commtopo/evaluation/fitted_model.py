@@ -14,6 +14,7 @@ from commtopo.control.analysis.stability import SPREAD
 from commtopo.control.arx.loop_modes import moved_modes
 from commtopo.control.arx.scheme import ArxScheme, require_few_states
 from commtopo.core.notices import counted
+from commtopo.core.ties import Followers
 from commtopo.core.types import Floats, Mask
 from commtopo.identification.bayesian.learning import parts_of
 from commtopo.identification.ensemble import ArxEnsemble
@@ -43,7 +44,8 @@ class FittedModel:
 
     Its inputs are the agents' inputs, the shared signals and the disturbances. A band holds 90% of
     the models behind the verdict on stability: the fitted one, 20 that are drawn about it, and 3
-    that are learned anew from parts of the log.
+    that are learned anew from parts of the log. Of inputs that moved together in the log, each is
+    shown with their joint effect: that of moving it, while the others keep their ratio to it.
 
     Attributes
     ----------
@@ -62,14 +64,15 @@ class FittedModel:
 
     def __init__(self, scheme: ArxScheme, time_step: tuple[float, str], links: Mask) -> None:
         self._scheme, self._model, self._layout = scheme, scheme.model, scheme.model.layout
-        self._links = links
+        self._links, self._inputs = links, scheme.layout.inputs
+        self._followers = Followers(self._inputs, scheme.model.ties)
         self._step, self.time_unit = time_step[0] * scheme.model.interval, time_step[1]
         is_output, scale = self._layout.is_output, self._model.scale
         self._units = scale[is_output, None] / scale[~is_output]
         self._integrating = self._model.integrating[is_output, None]
 
     def __repr__(self) -> str:
-        outputs, inputs = self._units.shape
+        outputs, inputs = len(self._layout.outputs), len(self._inputs)
         return f"<FittedModel: {counted(outputs, 'output')} and {counted(inputs, 'input')}>"
 
     @property
@@ -87,12 +90,11 @@ class FittedModel:
         """
         import pandas as pd
 
-        layout, (dead_time, settling) = self._layout, self._timing
-        gain, low, high = self._gains
-        figures = {"gain": gain, "low": low, "high": high}
-        figures |= {"dead_time": dead_time * self._step, "settling": settling * self._step}
+        times = self._step * np.array(self._timing)[..., self._followers.leaders]
+        columns = "gain", "low", "high", "dead_time", "settling"
+        figures = dict(zip(columns, [*self._for_each_input(self._gains), *times], strict=True))
         names = pd.MultiIndex.from_product(
-            [layout.outputs, layout.inputs], names=["output", "input"]
+            [self._layout.outputs, self._inputs], names=["output", "input"]
         )
         return pd.DataFrame({key: own.ravel() for key, own in figures.items()}, names).reset_index()
 
@@ -100,11 +102,11 @@ class FittedModel:
     def modes(self) -> pd.DataFrame:
         """A row for each mode that the plant rings with, and what the design makes of it.
 
-        `frequency` is in cycles for each `time_unit`, and `damping` is the damping ratio, which is
-        below 0.25. `controlled_frequency` and `controlled_damping` are those of the closed loop's
-        most similar mode, or NaN if none is like it. A lightly damped mode that only the loop has
-        gets a row too. It swings most in its `output`. A model of over 1,500 states has no rows,
-        nor has one of over 400 that is not being damped.
+        `frequency` is in cycles for each `time_unit`, and `damping` is the damping ratio.
+        `controlled_frequency` and `controlled_damping` are those of the closed loop's most similar
+        mode. One of the two dampings is below 0.25, and a mode that only the plant or only the loop
+        has is NaN for the other. It swings most in its `output`. A model of over 1,500 states has
+        no rows, nor has one of over 400 that is not being damped.
         """
         import pandas as pd
 
@@ -131,21 +133,24 @@ class FittedModel:
         from commtopo.core.netcdf import variable
 
         settling, longest = self._timing[1], self._model.horizon
-        usual = np.nanquantile(settling, 0.8) if np.isfinite(settling).any() else longest
+        usual = float(np.nanquantile(settling, 0.8)) if np.isfinite(settling).any() else longest
+        if (slowest := min(self._model.ringing, default=0)) and np.isnan(settling).mean() > 0.5:
+            usual = 2 * np.pi / slowest  # Many swings that never settle would only be a blur.
         samples = int(np.clip(SHOWN * usual, FEWEST_SHOWN, HORIZONS_SHOWN * longest))
         is_output = self._layout.is_output
         curves = self._with_band(
             lambda model: [step_responses(model.paths, t, is_output, samples) for t in model.terms]
         )
+        curves = self._for_each_input(curves * self._units)
         meanings = {"response": "fitted", "low": "least in the band", "high": "most in the band"}
         return xr.Dataset(
             {
-                name: variable("output input time", np.moveaxis(own * self._units, 0, 2), meaning)
+                name: variable("output input time", np.moveaxis(own, 0, 2), meaning)
                 for (name, meaning), own in zip(meanings.items(), curves, strict=True)
             },
             coords={
                 "output": variable("output", list(self._layout.outputs), "output"),
-                "input": variable("input", list(self._layout.inputs), "input that steps by 1"),
+                "input": variable("input", list(self._inputs), "input that steps by 1"),
                 "time": variable(
                     "time", self._step * np.arange(samples), "time since the step", self.time_unit
                 ),
@@ -201,7 +206,8 @@ class FittedModel:
     def to_control(self) -> control.StateSpace:
         """Return the model as a discrete python-control system, in deviations from any rest.
 
-        python-control allows no full stop in a signal's name, so each becomes an underscore.
+        python-control allows no full stop in a signal's name, so each becomes an underscore. Of
+        inputs that moved together it has only the first, or their effect would count twice.
         """
         import control
 
@@ -249,6 +255,12 @@ class FittedModel:
         # What never settles would dwarf its own beginning.
         responses[model.past + 1 :, np.isnan(settling)] = 0
         return dead_times(responses), settling
+
+    def _for_each_input(self, band: Floats) -> Floats:
+        """From (fitted or low or high, ..., the model's input) to the same for the log's inputs."""
+        band = band[..., self._followers.leaders] / self._followers.ratios
+        band[1:].sort(axis=0)
+        return band
 
     def _with_band(self, figures: Callable[[ArxEnsemble], ArrayLike]) -> Floats:
         """Return the fitted model's figures, and the ends of a band that holds them too."""

@@ -11,6 +11,7 @@ from commtopo.control.arx.tuning.tuned_loop import TunedLoop
 from commtopo.control.selection.account import ArxSelection
 from commtopo.core.links import link_matrix
 from commtopo.core.notices import counted
+from commtopo.core.ties import Followers
 from commtopo.core.types import Mask
 from commtopo.evaluation.fitted_model import FittedModel
 from commtopo.records.record import Record
@@ -51,7 +52,8 @@ def write_control_page(account: Account, findings: ControlFindings, path: Path) 
     ]
     changes = flips(link_matrix(point.links, layout.names) for point in curve)
     model = findings.loops[0].model
-    moves = dict(zip(model.layout.signals, usual_moves(model.scale), strict=True))
+    spreads = Followers(layout.signals, model.ties).spreads(model.scale)
+    moves = dict(zip(layout.signals, usual_moves(spreads), strict=True))
     assert account.stability is not None
     data = {
         "points": [
