@@ -80,7 +80,7 @@ class Case(TrainingData):
     def check(self, *, uses_predictor: bool = True) -> list[Notice]:
         if uses_predictor:
             return [*check_windows(self.windows), *check_past(self.windows, self.past_choice)]
-        data = self.tied(self.ties)
+        data = self.as_tied
         has_enough = len(data.running.windows) > unknowns(self.windows, NEIGHBOURHOOD)
         windows = data.running.windows if has_enough else data.windows
         # Such a controller says itself what it leaves out, and whether the log is oversampled.

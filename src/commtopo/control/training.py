@@ -85,6 +85,10 @@ class TrainingData:
     def ties(self) -> tuple[Tie, ...]:
         return tied_inputs(self.screening.record)
 
+    @cached_property
+    def as_tied(self) -> TrainingData:
+        return self.tied(self.ties)
+
     def tied(self, ties: Sequence[Tie]) -> TrainingData:
         """Return the same with each leader standing for its followers too."""
         if not ties:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from commtopo.core.errors import InputError
+from commtopo.core.notices import some_of
 from commtopo.core.types import Indices, Mask
 
 if TYPE_CHECKING:
@@ -123,6 +124,10 @@ class Layout:
     def at_hand(self, agent: int) -> Mask:
         """Which external signals an agent has with no link: those shared, and its own."""
         return self.is_external & np.isin(self.owner, (SHARED, agent))
+
+    def named(self, signals: Iterable[int], most: int = 10) -> str:
+        """Return the first few of these signals as a list in a sentence."""
+        return some_of([repr(self.signals[signal]) for signal in signals], most)
 
     def without(self, inputs: Collection[str]) -> Layout:
         agents = (

@@ -95,9 +95,9 @@ class ArxEnsemble:
 
     @cached_property
     def set_point_moves(self) -> tuple[Floats, Floats]:
-        """The `spread` and the `hold` of each output."""
+        """The `spread` and the `hold` of each output. A `damped` one's set point stays still."""
         each = np.ones(len(self.outputs))
-        return each * self.spread, each * self.hold
+        return each * self.spread * ~np.isin(self.outputs, self.damped), each * self.hold
 
     @property
     def resamples(self) -> list[ArxEnsemble]:

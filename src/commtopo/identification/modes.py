@@ -7,10 +7,11 @@ if it carries a fair share of the outputs' variance.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from commtopo.core.lyapunov import gramian
 from commtopo.core.types import Complexes, Floats, Mask
 from commtopo.identification.ensemble import ArxEnsemble
 
@@ -70,16 +71,12 @@ class Modes:
 
 def open_loop_modes(model: ArxEnsemble) -> Modes | None:
     """In standardised signals and the model's own samples. A very large model has none found."""
-    outputs, inputs = model.outputs, np.flatnonzero(model.is_input)
-    if model.past * len(outputs) > MOST_STATES:
+    if model.past * len(model.outputs) > MOST_STATES:
         return None
-    [own], [driven] = (model.terms_between(outputs, sources) for sources in (outputs, inputs))
-    # The observer form, whose state begins with the outputs.
-    a = np.eye(model.past * len(outputs), k=len(outputs))
-    a[:, : len(outputs)] += (first := np.vstack([*own[1:]]))
-    loads = SHAKING * (np.vstack([*driven[1:]]) + first @ driven[0])
-    upsets = np.hstack([first @ model.noise_among(outputs), loads])
-    return Modes.of(a, upsets, np.eye(len(outputs), len(a)))
+    plant = replace(model, interval=1, scale=np.ones_like(model.scale)).equation.model
+    loads = SHAKING * plant.system.b[:, np.flatnonzero(model.is_input)]
+    upsets = np.hstack([plant.noise_gain @ plant.noise, loads])
+    return Modes.of(plant.system.a, upsets, plant.system.c)
 
 
 def _balanced(a: Floats, b: Floats, c: Floats) -> tuple[Floats, Floats, Floats]:
@@ -93,10 +90,7 @@ def _balanced(a: Floats, b: Floats, c: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def _gramian_root(a: Floats, b: Floats) -> Floats:
-    """Sum the series by doubling, and return a factor of it with no idle column."""
-    gramian = b @ b.T
-    for _ in range(int(np.log2(20 / FADING))):
-        gramian, a = gramian + a @ gramian @ a.T, a @ a
-    variances, directions = np.linalg.eigh(gramian)
+    """Return a factor with no idle column."""
+    variances, directions = np.linalg.eigh(gramian(a, b @ b.T)[0])
     kept = variances >= 1e-12 * variances.max(initial=0)
     return directions[:, kept] * np.sqrt(np.abs(variances[kept]))

@@ -66,7 +66,7 @@ def check_feedback(windows: Windows) -> Iterator[Notice]:
     laws, layout = feedback_laws(windows), windows.frame.layout
     if not laws:
         return
-    names = some_of([repr(layout.signals[law.trace.signal]) for law in laws], MOST_NAMED)
+    names = layout.named([law.trace.signal for law in laws], MOST_NAMED)
     subject, it_does = (
         (f"input {names} follows", "it does")
         if len(laws) == 1

@@ -93,10 +93,6 @@ def check_windows(windows: Windows, heard: int | None = None) -> list[Notice]:
     ]
 
 
-def _named(windows: Windows, signals: Indices) -> str:
-    return some_of([repr(windows.frame.layout.signals[signal]) for signal in signals])
-
-
 def _few_samples(windows: Windows, heard: int | None) -> Iterator[Notice]:
     wanted = WINDOWS_PER_UNKNOWN * unknowns(windows, heard)
     if len(windows) < wanted:
@@ -125,12 +121,14 @@ def _constant(windows: Windows, signals: Indices) -> Iterator[Notice]:
     if len(signals):
         yield Notice(
             "constant",
-            f"Constant throughout the record: {_named(windows, signals)}. The data cannot show "
-            "what such a column affects, or what affects it. Leave it out, or record it varying.",
+            f"Constant throughout the record: {windows.frame.layout.named(signals)}. The data "
+            "cannot show what such a column affects, or what affects it. Leave it out, or record "
+            "it varying.",
         )
 
 
-def _standardised(values: Floats) -> Floats:
+def unit_columns(values: Floats) -> Floats:
+    """Centre each column and give it length 1, so that their products are correlations."""
     centred = values - values.mean(axis=0)
     size = np.linalg.norm(centred, axis=0)
     return centred / np.where(size > 0, size, 1)
@@ -142,7 +140,7 @@ def _copies(windows: Windows, signals: Indices) -> dict[int, int]:
         return {}
     starts = spread_over(windows, max(200, 10_000_000 // len(signals) ** 2)).starts
     now, then = windows.samples[starts][:, signals], windows.samples[starts + 1][:, signals]
-    level, change = _standardised(now), _standardised(then - now)
+    level, change = unit_columns(now), unit_columns(then - now)
     alike = np.tril(np.abs(level.T @ level) > 1 - 1e-6, -1)
     copies = {}
     for later in np.flatnonzero(alike.any(axis=1)):
@@ -150,7 +148,7 @@ def _copies(windows: Windows, signals: Indices) -> dict[int, int]:
         # Signals that drift together agree in level, but not from one sample to the next.
         if change[:, later].any() and abs(change[:, later] @ change[:, earlier]) < 0.99:
             continue
-        pair = _standardised(windows.samples[windows.starts[:, None], signals[[later, earlier]]])
+        pair = unit_columns(windows.samples[windows.starts[:, None], signals[[later, earlier]]])
         if abs(pair[:, 0] @ pair[:, 1]) > 1 - 1e-6:
             copies[int(signals[later])] = int(signals[earlier])
     return copies
@@ -183,7 +181,7 @@ def _moves(windows: Windows, signals: Indices) -> Floats:
 def _weak_directions(windows: Windows, groups: Indices) -> tuple[Floats, Floats]:
     """For each row of signals, return the least relative singular value and who takes part."""
     depth = windows.frame.depth
-    hankel = _standardised(windows.matrix(Entries.grid(groups.ravel(), range(depth))))
+    hankel = unit_columns(windows.matrix(Entries.grid(groups.ravel(), range(depth))))
     blocks = np.ascontiguousarray(hankel.T).reshape(len(groups), -1, len(windows))
     values, vectors = np.linalg.eigh(blocks @ blocks.swapaxes(1, 2))
     ratio = np.sqrt(np.maximum(values[:, 0], 0) / np.maximum(values[:, -1], 1e-300))
@@ -222,15 +220,15 @@ def _weak_excitation(windows: Windows, inputs: Indices, span: Floats) -> Iterato
     if len(smooth):
         yield Notice(
             "weak_excitation",
-            f"Weak excitation: input {_named(windows, smooth)} is too smooth or too regular over "
-            f"a window of {depth} samples, {advice}",
+            f"Weak excitation: input {windows.frame.layout.named(smooth)} is too smooth or too "
+            f"regular over a window of {depth} samples, {advice}",
         )
     inputs = np.setdiff1d(inputs, smooth)
     if 1 < len(inputs) <= MOST_JOINT_ENTRIES // depth:
         ratio, share = _weak_directions(most, inputs[None])
         together = inputs[share[0] > 0.1]
         if ratio[0] < WEAKEST_DIRECTION and len(together) > 1:
-            found_names = _named(windows, together)
+            found_names = windows.frame.layout.named(together)
             yield Notice(
                 "weak_excitation",
                 f"Weak excitation: inputs {found_names} move together or follow one another, "

@@ -13,6 +13,7 @@ import numpy as np
 
 from commtopo.core.ties import Followers, Tie
 from commtopo.core.types import Floats
+from commtopo.records.quality import unit_columns
 from commtopo.records.record import Record
 
 EXACT, NEAR = 1e-3, 0.05
@@ -28,10 +29,8 @@ def tied_inputs(record: Record) -> tuple[Tie, ...]:
     inputs = inputs[np.isfinite(inputs).all(axis=1)]
     if len(inputs) < FEWEST_ROWS:
         return ()
-    centred = inputs - inputs.mean(axis=0)
-    is_moving = np.ptp(inputs, axis=0) > 0
-    centred *= is_moving / np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
-    is_near = (centred.T @ centred) ** 2 > 1 - NEAR**2
+    moving = unit_columns(inputs) * (np.ptp(inputs, axis=0) > 0)
+    is_near = (moving.T @ moving) ** 2 > 1 - NEAR**2
     leaders, ties = list[int](), list[Tie]()
     for u in sorted(range(len(is_near)), key=lambda u: not layout.agents[layout.owner[u]].outputs):
         for leader in (leader for leader in leaders if is_near[u, leader]):

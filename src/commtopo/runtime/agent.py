@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from commtopo.core.errors import InputError
-from commtopo.core.ties import Followers
 from commtopo.core.types import Floats
 from commtopo.runtime import snapshots
 from commtopo.runtime.actuators import Actuator
@@ -79,7 +78,7 @@ class ArxController:
         self.shared, self.interval = kit.shared, kit.interval
         self.senders = tuple(link.name for link in kit.links)
         self._kit, self._loop = kit, AgentLoop(kit)
-        self._followers = Followers(kit.inputs, kit.ties)
+        self._followers = kit.followers
         self._limits = list(
             zip(kit.low.tolist(), kit.high.tolist(), kit.rate.tolist(), strict=True)
         )

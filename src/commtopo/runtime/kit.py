@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
-from commtopo.core.ties import Tie
+from commtopo.core.ties import Followers, Tie
 from commtopo.core.types import Floats, Indices
 from commtopo.runtime.regime import Regime
 
@@ -81,9 +81,13 @@ class Kit:
     ties: tuple[Tie, ...] = ()
 
     @cached_property
+    def followers(self) -> Followers:
+        return Followers(self.inputs, self.ties)
+
+    @cached_property
     def free_inputs(self) -> tuple[str, ...]:
         """Those that follow no other. The history, the limits and the laws have only these."""
-        return tuple(u for u in self.inputs if all(u != tie.follower for tie in self.ties))
+        return tuple(self.inputs[at] for at in self.followers.free)
 
     @cached_property
     def aimed(self) -> dict[str, int]:

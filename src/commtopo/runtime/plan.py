@@ -98,6 +98,8 @@ class LimitedPlan:
 
     def share_within_limits(self, now: Situation, part: Floats) -> float:
         """Return how much of a part of the features may stay, before a level meets a limit."""
+        if not len(self.bounded):
+            return 1
         aim, lower, upper = self._aim_and_room(replace(now, features=now.features - part))
         push = self.aimed_rows.on_features[len(aim) :].dot(part)
         room = np.where(push > 0, upper[len(aim) :], lower[len(aim) :])

@@ -6,7 +6,7 @@ output that a lasting input can move, and the inputs that are left over are spar
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -46,7 +46,7 @@ def with_duty(model: ArxEnsemble, mpc: Mpc, record: Record, is_weighed: Mask) ->
         model,
         damped=model.outputs[is_damped].tolist(),
         preferred=_spare_inputs(model, is_weighed & ~is_damped, is_named),
-        spread=(1.0 * ~is_damped).tolist() if is_damped.any() else 1.0,
+        spread=1.0,
         shaking=0.0,
     )
     return _ringing(model) if model.damped else model
@@ -106,11 +106,7 @@ def _leverages(gains: Floats) -> Floats:
 
 
 def duty_notices(model: ArxEnsemble, mpc: Mpc, logged: Layout) -> Iterator[Notice]:
-    names = model.layout.signals
-
-    def named(signals: Iterable[int]) -> str:
-        return some_of([repr(names[signal]) for signal in signals], 10)
-
+    names, named = model.layout.signals, model.layout.named
     if model.ties:
         owners = dict(zip(logged.signals, logged.owner, strict=True))
         apart = [
@@ -122,7 +118,8 @@ def duty_notices(model: ArxEnsemble, mpc: Mpc, logged: Layout) -> Iterator[Notic
         yield Notice(
             "tied_inputs",
             f"Inputs moved together throughout the log: {some_of(list(map(str, model.ties)))}. It "
-            "shows only their joint effect, so arx treats them as one and keeps that ratio."
+            "shows only their joint effect, which the model gives for each. So arx treats them as "
+            "one, and keeps that ratio."
             f"{''.join(apart)} The limits of both hold. The weights and the set point are those of "
             "the input on the right, and `gains` stated for either are not used.",
         )

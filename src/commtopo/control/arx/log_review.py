@@ -85,7 +85,7 @@ class LogReview:
         return [notice.message for notice in self.notices if notice.code in codes]
 
     def _named(self, signals: list[int]) -> str:
-        return some_of([repr(self.model.layout.signals[signal]) for signal in signals], 10)
+        return self.model.layout.named(signals)
 
     def _interval(self) -> Iterator[Notice]:
         model = self.model

@@ -80,11 +80,8 @@ def _or_none(given: object) -> object:
 
 
 def _moving(model: ArxEnsemble, spreads: Floats, holds: Floats) -> ArxEnsemble:
-    spreads = spreads * ~np.isin(model.outputs, model.damped)
-    holds = np.maximum(holds, SHORTEST_HOLD)
-    if np.array_equal([spreads, holds], model.set_point_moves):
-        return model
-    return replace(model, spread=spreads.tolist(), hold=holds.tolist())
+    moving = replace(model, spread=spreads.tolist(), hold=np.maximum(holds, SHORTEST_HOLD).tolist())
+    return model if np.array_equal(moving.set_point_moves, model.set_point_moves) else moving
 
 
 def _jumps(runs: list[Floats]) -> tuple[float, float]:

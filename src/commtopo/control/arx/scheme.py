@@ -75,7 +75,7 @@ class ArxScheme(FittedScheme):
         self._saved, self._tuned = saved, dict[bytes, Controllers]()
         self._verdicts, self._last_kits = dict[bytes, Stability](), dict[bytes, list[Kit]]()
         self._ties = saved.loop.model.ties if saved else data.ties
-        self.log = data.tied(self._ties)
+        self.log = data.tied(self._ties) if saved else data.as_tied
         self._followers = Followers(self.layout.signals, self._ties)
 
     @cached_property
@@ -193,7 +193,7 @@ class ArxScheme(FittedScheme):
         """The stage cost but for the moves."""
         wanted = self.set_points[self._followers.free]
         target = self._followers.of(np.where(np.isnan(wanted), self.model.centre, wanted))
-        scale = self.model.scale[self._followers.leaders] * np.abs(self._followers.ratios)
+        scale = self._followers.spreads(self.model.scale)
         return StageCost(self._in_units(self.level_weights), target, scale, target)
 
     @cached_property
