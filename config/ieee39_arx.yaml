@@ -29,8 +29,7 @@ control:
   move_weight: 0
   deepc:
     projection_weight: 50000
-  # All have the links that predict best. arx's own search, which `control` and `comparison` ask
-  # for, takes about ten minutes on this plant.
   selections: [prediction]
   link_counts: [0, 10, 20]
   random_topologies: 1
+  comparison: true  # Each one's own design, beside LQG. arx's search takes most of the run.
