@@ -259,7 +259,8 @@ class FittedModel:
     def _for_each_input(self, band: Floats) -> Floats:
         """From (fitted or low or high, ..., the model's input) to the same for the log's inputs."""
         band = band[..., self._followers.leaders] / self._followers.ratios
-        band[1:].sort(axis=0)
+        is_reversed = self._followers.ratios < 0
+        band[1:, ..., is_reversed] = band[:0:-1, ..., is_reversed]
         return band
 
     def _with_band(self, figures: Callable[[ArxEnsemble], ArrayLike]) -> Floats:
