@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from commtopo.core.errors import InputError
-from commtopo.core.notices import some_of
 from commtopo.core.options import Kind, option
 from commtopo.core.progress import SILENT, Progress
 from commtopo.core.threads import one_blas_thread
@@ -99,9 +98,10 @@ class TrainingData:
     @cached_property
     def only_feedback(self) -> str | None:
         """Which inputs only follow the outputs, in words, if any do."""
-        names = [repr(self.record.layout.signals[at]) for at in following_inputs(self.windows)]
-        follow = "follows" if len(names) == 1 else "follow"
-        return f"{some_of(names)} only {follow} the outputs" if names else None
+        if not len(inputs := following_inputs(self.windows)):
+            return None
+        follow = "follows" if len(inputs) == 1 else "follow"
+        return f"{self.record.layout.named(inputs)} only {follow} the outputs"
 
     def require_free_inputs(self, refusal: str) -> None:
         if self.only_feedback:

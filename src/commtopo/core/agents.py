@@ -125,7 +125,7 @@ class Layout:
         """Which external signals an agent has with no link: those shared, and its own."""
         return self.is_external & np.isin(self.owner, (SHARED, agent))
 
-    def named(self, signals: Iterable[int], most: int = 10) -> str:
+    def named(self, signals: Iterable[int], most: int = 5) -> str:
         """Return the first few of these signals as a list in a sentence."""
         return some_of([repr(self.signals[signal]) for signal in signals], most)
 

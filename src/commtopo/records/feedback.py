@@ -15,7 +15,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from commtopo.core.agents import SHARED
-from commtopo.core.notices import Notice, some_of
+from commtopo.core.notices import Notice
 from commtopo.core.types import Floats, Indices
 from commtopo.records.input_laws import (
     LAGS,
@@ -79,8 +79,8 @@ def check_feedback(windows: Windows) -> Iterator[Notice]:
         "Record again while the set points move: `commtopo excite` writes such a test."
     )
     read = np.unique(np.concatenate([law.reads for law in laws]))
-    if shared := [repr(layout.signals[signal]) for signal in read[layout.owner[read] == SHARED]]:
-        message += f" If {some_of(shared)} is a set point, leave it out of `shared` instead."
+    if shared := layout.named(read[layout.owner[read] == SHARED]):
+        message += f" If {shared} is a set point, leave it out of `shared` instead."
     yield Notice("feedback", message)
 
 

@@ -107,17 +107,17 @@ def _meters(record: Record, samples: Floats) -> Iterator[Notice]:
         rarely_fall = (
             np.mean(np.diff(samples[:GLANCE], axis=0) < 0, axis=0) < 0.1 if len(samples) > 1 else []
         )
-    names = [
-        repr(record.layout.signals[signal])
-        for signal in np.flatnonzero(rarely_fall)
+    names = record.layout.named(
+        signal
+        for signal in np.flatnonzero(rarely_fall).tolist()
         # In a short stretch, a valve that opens and then trips looks the same.
         if _counts_and_resets(samples[:, signal])
         if any(_counts_and_resets(experiment[:, signal]) for experiment in record.experiments)
-    ]
+    )
     if names:
         yield Notice(
             "meter",
-            f"Counts up and then resets, as a meter does: {some_of(names)}. No linear model can "
+            f"Counts up and then resets, as a meter does: {names}. No linear model can "
             "predict a reset. Use the rate instead: the rise from each sample to the next.",
         )
 

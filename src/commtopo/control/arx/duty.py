@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -106,7 +107,7 @@ def _leverages(gains: Floats) -> Floats:
 
 
 def duty_notices(model: ArxEnsemble, mpc: Mpc, logged: Layout) -> Iterator[Notice]:
-    names, named = model.layout.signals, model.layout.named
+    names, named = model.layout.signals, partial(model.layout.named, most=10)
     if model.ties:
         owners = dict(zip(logged.signals, logged.owner, strict=True))
         apart = [

@@ -85,7 +85,7 @@ class LogReview:
         return [notice.message for notice in self.notices if notice.code in codes]
 
     def _named(self, signals: list[int]) -> str:
-        return self.model.layout.named(signals)
+        return self.model.layout.named(signals, 10)
 
     def _interval(self) -> Iterator[Notice]:
         model = self.model

@@ -319,7 +319,7 @@ def require_few_states(model: ArxEnsemble) -> None:
 def _require_a_plant_to_learn(data: TrainingData) -> None:
     """What was left out of the log may be why it cannot tell, so a refusal names that too."""
     refusal, running, layout = "arx cannot learn the plant", data.running, data.record.layout
-    held = [repr(layout.signals[output]) for output in held_outputs(running.record)]
+    held = held_outputs(running.record)
     try:
         if running is not data:
             require_enough_windows(running.windows, heard=1)
@@ -328,8 +328,8 @@ def _require_a_plant_to_learn(data: TrainingData) -> None:
             running.require_free_inputs(refusal)
         if len(held) == len(layout.outputs):
             raise InputError(
-                f"{refusal} from this log, in which only noise moves {some_of(held)} while the "
-                "inputs wander, as under loops that are faster than the log and hold fixed set "
+                f"{refusal} from this log, in which only noise moves {layout.named(held)} while "
+                "the inputs wander, as under loops that are faster than the log and hold fixed set "
                 "points. Record again, and faster, while the set points move: `commtopo excite` "
                 "writes such a test."
             )
