@@ -2,35 +2,31 @@
 
 import asyncio
 import json
-import os
-import shutil
-import socket
 import subprocess
-import sys
-from contextlib import asynccontextmanager, suppress
-from pathlib import Path
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 import pytest
-import yaml
 from asyncua import Server, ua
+from asyncua.common.callback import CallbackType
 from asyncua.crypto.cert_gen import setup_self_signed_certificate
 from asyncua.crypto.permission_rules import User, UserRole
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 import commtopo
-from commtopo.equipment.rehearsal import LOOPBACK, MISSED_BEATS, Rehearsal
+from commtopo.equipment.opcua import Tags
+from commtopo.equipment.rehearsal import LOOPBACK, MISSED_BEATS
 from commtopo.equipment.site import read_site
 from commtopo.plants.process.example import UNITS, Process
 from commtopo.runtime.agent_file import read_kit
+from tests.runtime.rig import PacedPlant, Plant
 
 pytestmark = [
     pytest.mark.xdist_group("equipment"),
     pytest.mark.filterwarnings("ignore::commtopo.DataWarning"),
 ]
-SPEED, TANK = 200, UNITS.index("tank")
-COMMAND = Path(sys.executable).with_name("commtopo")
+TANK = UNITS.index("tank")
 
 
 @pytest.fixture(scope="module")
@@ -39,89 +35,9 @@ def design():
     return commtopo.design(commtopo.example("loops"), mpc=mpc)
 
 
-def free_port():
-    with socket.create_server((LOOPBACK, 0)) as listening:
-        return listening.getsockname()[1]
-
-
-class Plant:
-    """A rehearsal with its agents' processes, and a record of each sample."""
-
-    def __init__(self, design, folder):
-        self.folder, self.rehearsal, self.broker_port = (
-            folder,
-            Rehearsal(free_port(), SPEED),
-            free_port(),
-        )
-        design.export(folder)
-        self.rehearsal.write_sites(folder, self.broker_port)
-        self.processes, self.rows, self.in_control = {}, [], []
-
-    def edit(self, unit, section, **keys):
-        site = yaml.safe_load((path := self.folder / f"{unit}.rehearsal.yaml").read_text())
-        (site[section] if section else site).update(keys)
-        path.write_text(yaml.safe_dump(site))
-        return path
-
-    def start(self, unit, *flags, **variables):
-        files = f"{unit}.npz", f"{unit}.rehearsal.yaml"
-        self.spawn(unit, [COMMAND, "run", *files, *flags], **variables)
-
-    def start_broker(self, *settings):
-        if not (
-            program := shutil.which("mosquitto", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
-        ):
-            (pytest.fail if os.environ.get("CI") else pytest.skip)("mosquitto is not installed")
-        lines = f"listener {self.broker_port} {LOOPBACK}", "set_tcp_nodelay true", "log_type all"
-        (self.folder / "broker.conf").write_text(
-            "\n".join([*lines, *(settings or ["allow_anonymous true"]), ""])
-        )
-        self.spawn("broker", [program, "-c", "broker.conf"])
-
-    def spawn(self, name, command, **variables):
-        with (self.folder / f"{name}.said").open("a") as said:
-            self.processes[name] = subprocess.Popen(
-                command, cwd=self.folder, stderr=said, env=os.environ | variables
-            )
-
-    def said(self, name):
-        return (self.folder / f"{name}.said").read_text()
-
-    async def go_on(self, samples):
-        for _ in range(samples):
-            process = self.rehearsal.process
-            error = process.measured - process.set_points
-            await self.rehearsal.take_a_sample()
-            self.rows.append([process.valves, error])
-            self.in_control.append(self.rehearsal.silence < MISSED_BEATS)
-
-    async def until(self, holds, samples=200):
-        for _ in range(samples):
-            await self.go_on(1)
-            if holds():
-                return
-        pytest.fail("\n".join(f"{name}:\n{self.said(name)[-2000:]}" for name in self.processes))
-
-    async def set(self, tag, value, status=ua.StatusCodes.Good):
-        given = ua.DataValue(ua.Variant(value), ua.StatusCode(status))
-        await self.rehearsal.server.get_node(f"ns=2;s={tag}").write_value(given)
-
-    @asynccontextmanager
-    async def serving(self, server=None):
-        await self.rehearsal.start_server(server)
-        try:
-            yield
-        finally:
-            for process in self.processes.values():
-                process.kill()
-                process.wait()
-            if self.rehearsal.server:
-                await self.rehearsal.stop_server()
-
-
 @pytest.fixture
 def plant(design, tmp_path):
-    return Plant(design, tmp_path)
+    return PacedPlant(design, tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -163,6 +79,40 @@ def test_wrong_tags_are_all_named_before_anything_is_written(plant):
         "not a node id",
     )
     assert all(fault in plant.said("tank") for fault in faults), plant.said("tank")
+
+
+def test_a_slow_server_has_all_of_the_timeout_to_answer(plant):
+    async def scenario():
+        site = read_site(plant.folder / "tank.rehearsal.yaml", read_kit(plant.folder / "tank.npz"))
+        tags = Tags(site.plant, timeout=10)
+        async with plant.serving():
+            await tags.open(to_write=False)
+            plant.rehearsal.server.subscribe_server_callback(CallbackType.PreRead, dawdle)
+            answers = [await tags.read([site.plant.switch]) for _ in range(3)]
+            await tags.close()
+        return answers
+
+    async def dawdle(*_):
+        await asyncio.sleep(1.2)  # The library's own probe would give up after a second.
+
+    assert asyncio.run(scenario()) == [[1.0]] * 3
+
+
+@pytest.mark.long
+def test_an_agent_that_was_held_up_writes_nothing_until_it_has_caught_up(plant):
+    async def scenario():
+        async with plant.serving():
+            plant.start("tank", "--write")
+            await plant.until(lambda: plant.in_control[-1][TANK])
+            start = len(plant.rows)
+            plant.rehearsal.held_up = {plant.processes["tank"]}
+            await plant.go_on(5)
+            plant.rehearsal.held_up = set()
+            await plant.go_on(4)
+        return [has_control[TANK] for has_control in plant.in_control[start:]]
+
+    # It wakes within the fifth sample, reads anew in the sixth, and acts in the seventh.
+    assert asyncio.run(scenario()) == [0 < n < MISSED_BEATS or n >= 7 for n in range(1, 10)]
 
 
 @pytest.mark.long
@@ -209,7 +159,9 @@ def test_it_writes_only_when_told_and_allowed_and_lets_go_when_it_should(plant):
 
 
 @pytest.mark.long
-def test_it_logs_in_with_certificates_and_passwords_from_the_environment(plant):
+def test_it_logs_in_with_certificates_and_passwords_from_the_environment(design, tmp_path):
+    plant = Plant(design, tmp_path)
+
     class Users:
         def get_user(self, _server, username=None, password=None, certificate=None):
             return User(role=UserRole.User) if (username, password) == ("apc", "opc word") else None
@@ -254,6 +206,8 @@ def test_it_logs_in_with_certificates_and_passwords_from_the_environment(plant):
             await plant.until(
                 lambda: plant.in_control[-1].any() and "Network: Connected" in plant.said("dryer")
             )
+            plant.processes["dryer"].terminate()
+            await plant.until(lambda: plant.processes["dryer"].poll() == 0)
 
     asyncio.run(scenario())
     assert " word" not in plant.said("dryer").replace(str(plant.folder), "")
@@ -262,14 +216,14 @@ def test_it_logs_in_with_certificates_and_passwords_from_the_environment(plant):
 def in_one_process(design, in_control):
     """Return what `Plant` records, with each agent taking over at the same sample."""
     process, agents, sent, rows = Process(), list(map(design.controller, UNITS)), {}, []
-    for has_control in in_control:
+    for sample, has_control in enumerate(in_control):
         measured, wanted = process.measured, process.set_points
-        asked = [
-            a.step(sent, set_points={a.outputs[0]: r}) for a, r in zip(agents, wanted, strict=True)
-        ]
-        process.advance(np.where(has_control, np.ravel(asked), np.nan))
-        each = zip(agents, measured, process.valves, strict=True)
-        sent = {agent.name: agent.observe([y], [u]) for agent, y, u in each}
+        each = zip(agents, wanted, strict=True)
+        asked = [a.step(sent, set_points={a.outputs[0]: r})[0] for a, r in each] if sent else np.nan
+        process.advance(np.where(has_control, asked, np.nan))
+        each = zip(agents, measured, process.valves, has_control, strict=True)
+        if sample:  # A process spends its first sample connecting.
+            sent = {a.name: a.observe([y], [u], sample=sample, in_control=c) for a, y, u, c in each}
         rows.append([process.valves, measured - wanted])
     return rows
 
@@ -282,29 +236,31 @@ def cost_of(rows):
 
 @pytest.mark.long
 def test_five_processes_do_as_one_does_and_each_part_comes_back(plant, design):
+    def has_no_alarms():
+        return all(plant.said(unit).rpartition("Alarms: ")[2].startswith("None") for unit in UNITS)
+
     def is_all_well():
-        return plant.in_control[-1].all() and all(
-            plant.said(unit).rpartition("Alarms: ")[2].startswith("None") for unit in UNITS
-        )
+        return plant.in_control[-1].all() and has_no_alarms()
 
     async def scenario():
         async with plant.serving():
             plant.start_broker()
             for unit in UNITS:
+                await plant.set(f"allow_{unit}", False)
                 plant.start(unit, "--write")
-            await plant.until(is_all_well)
+            await plant.go_on(5)
+            await plant.until(has_no_alarms)
+            plant.rehearsal.expects_messages = True
             await plant.go_on(15)
-            start = len(plant.rows)
+            for unit in UNITS:
+                await plant.set(f"allow_{unit}", True)
             await plant.go_on(250)
-            taken_over = np.logical_or.accumulate(plant.in_control)
-            alone, under_pi = (
-                in_one_process(design, who)[start:] for who in (taken_over, 0 * taken_over)
-            )
-            assert cost_of(plant.rows[start:]) == pytest.approx(cost_of(alone), rel=0.05)
-            assert cost_of(alone) < 0.9 * cost_of(under_pi)
+            plant.rehearsal.expects_messages = False
+            undisturbed = slice(len(plant.rows) - 250, len(plant.rows))
 
             plant.processes["reactor"].kill()
-            await plant.until(lambda: "link_down" in plant.said("cooler").rpartition("Alarms: ")[2])
+            await plant.go_on(15)
+            assert "link_down" in plant.said("cooler").rpartition("Alarms: ")[2]
             assert plant.in_control[-1].tolist() == [unit != "reactor" for unit in UNITS]
             plant.start("reactor", "--write")
             await plant.until(is_all_well)
@@ -321,9 +277,13 @@ def test_five_processes_do_as_one_does_and_each_part_comes_back(plant, design):
             await plant.rehearsal.start_server()
             await plant.until(is_all_well)
             await plant.go_on(10)
+        return undisturbed
 
-    asyncio.run(scenario())
-    under_pi = in_one_process(design, np.zeros_like(plant.in_control))
+    undisturbed = asyncio.run(scenario())
+    taken_over = np.logical_or.accumulate(plant.in_control)
+    alone, under_pi = (in_one_process(design, who) for who in (taken_over, taken_over & False))
+    np.testing.assert_allclose(plant.rows[undisturbed], alone[undisturbed], atol=1e-9)
+    assert cost_of(alone[undisturbed]) < 0.9 * cost_of(under_pi[undisturbed])
     assert cost_of(plant.rows) < cost_of(under_pi)
     subscribed = {
         line.split()[-3] for line in plant.said("broker").splitlines() if "(QoS 0)" in line

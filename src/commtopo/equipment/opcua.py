@@ -26,7 +26,8 @@ class Tags:
     """One connection. After any failure, close it and make another."""
 
     def __init__(self, server: OpcUa, timeout: float) -> None:
-        self._server, self._client = server, Client(server.url, timeout)
+        # The library probes the server too, and hangs up unless it answers within that interval.
+        self._server, self._client = server, Client(server.url, timeout, watchdog_intervall=timeout)
         self._client.session_timeout = SESSION_MILLISECONDS
         self._client.name, self._client.application_uri = "commtopo", server.application_uri
         self._nodes, self._types = dict[str, Any](), dict[str, Any]()

@@ -70,9 +70,8 @@ class Rehearsal:
         await server.stop()
 
     async def take_a_sample(self) -> None:
-        period, process = SAMPLE_SECONDS / self.speed, self.process
-        start = period * math.ceil(time.time() / period - TAKE_COMMANDS)
-        await asyncio.sleep(start + TAKE_COMMANDS * period - time.time())
+        sample, process = math.ceil(self._now - TAKE_COMMANDS), self.process
+        await self._wait_until(sample + TAKE_COMMANDS)
         asked, allowed, beats = [await self._read(form) for form in ("asked_u", "allow", "beat")]
         self.silence = np.where(
             beats * allowed == 0, MISSED_BEATS, (self.silence + 1) * (beats == self._beats)
@@ -80,8 +79,16 @@ class Rehearsal:
         self._beats = beats
         process.advance(np.where(self.silence < MISSED_BEATS, asked, np.nan))
         await self._publish(u=process.valves)
-        await asyncio.sleep(start + PUBLISH * period - time.time())
+        await self._wait_until(sample + PUBLISH)
         await self._publish(y=process.measured, sp_y=process.set_points)
+
+    @property
+    def _now(self) -> float:
+        """In samples, as the agents count them."""
+        return time.time() * self.speed / SAMPLE_SECONDS
+
+    async def _wait_until(self, sample: float) -> None:
+        await asyncio.sleep((sample - self._now) * SAMPLE_SECONDS / self.speed)
 
     async def _read(self, prefix: str) -> Any:
         if not (server := self.server):
