@@ -87,18 +87,31 @@ def test_a_log_under_pi_gives_the_plant_and_only_its_couplings():
     assert not model.terms[:, 0].any()
 
 
-def test_loops_that_act_within_the_sample_do_not_bias_it():
-    plant, rng = chain(), np.random.default_rng(1)
-    wanted = trial.random_set_points(plant, 2500, 25, rng)
+def under_prompt_loops(plant, wanted, rng):
+    """Return a record in which each loop answers the reading of the same sample."""
     state, pi, rows = plant.rest_state, trial.Pi(plant), []
     for set_points, load in zip(wanted, trial.drift(plant, len(wanted), rng), strict=True):
         pi.outputs = plant.c @ state + 0.02 * rng.standard_normal(3)
         pi.inputs = pi.act(set_points)
         rows.append(np.r_[pi.inputs, pi.outputs])
         state = plant.advance(state, pi.inputs + load)
-    model = learn(Record(layout_of([(1, 1)] * 3), (np.array(rows),)))
+    return Record(layout_of([(1, 1)] * 3), (np.array(rows),))
+
+
+def test_loops_that_act_within_the_sample_do_not_bias_it():
+    plant, rng = chain(), np.random.default_rng(1)
+    model = learn(under_prompt_loops(plant, trial.random_set_points(plant, 2500, 25, rng), rng))
     assert misfit(model, plant) < 0.12
     assert not model.terms[:, 0].any()
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("steps", [(100, 250, 400), (300,), (8,)])
+def test_a_loop_whose_set_point_seldom_moves_is_not_taken_for_the_plant(steps, seed):
+    plant, rng = chain(), np.random.default_rng(seed)
+    wanted = trial.random_set_points(plant, 500, 25, rng)
+    wanted[:, 2] = 0.5 * (np.searchsorted(steps, np.arange(500)) % 2)
+    assert not learn(under_prompt_loops(plant, wanted, rng)).terms[:, 0].any()
 
 
 def test_the_past_reaches_a_long_dead_time_unless_it_is_given():
@@ -121,12 +134,14 @@ def test_the_resamples_reach_a_dead_time_that_slow_moves_hide(seed):
     assert dead_time <= model.latest_allowed().lag <= 1.4 * dead_time
 
 
-def test_an_input_set_in_open_loop_may_act_within_the_sample():
+@pytest.mark.parametrize(("hold", "doubt"), [(1, 0.01), (10, 0.01), (120, 0.03)])
+@pytest.mark.parametrize("later", [0.3, -0.5], ids=["lag", "washout"])
+def test_an_input_set_in_open_loop_may_act_within_the_sample(hold, doubt, later):
     rng = np.random.default_rng(0)
-    u = rng.normal(size=600)
-    y = lfilter([0.5, 0.3], [1, -0.6], u) + 0.01 * rng.normal(size=600)
+    u = rng.normal(size=600 // hold).repeat(hold)
+    y = lfilter([0.5, later], [1, -0.6], u) + 0.01 * rng.normal(size=600)
     model = learn(Record(layout_of([(1, 1)]), (np.column_stack([u, y]),)))
-    assert model.equation.model.system.d.item() == pytest.approx(0.5, abs=0.01)
+    assert model.equation.model.system.d.item() == pytest.approx(0.5, abs=doubt)
 
 
 def test_the_resamples_are_drawn_from_the_posterior():

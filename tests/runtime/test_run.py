@@ -236,6 +236,8 @@ def cost_of(rows):
 
 @pytest.mark.long
 def test_five_processes_do_as_one_does_and_each_part_comes_back(plant, design):
+    logs = [plant.folder / f"{unit}.rehearsal.csv" for unit in UNITS]
+
     def has_no_alarms():
         return all(plant.said(unit).rpartition("Alarms: ")[2].startswith("None") for unit in UNITS)
 
@@ -251,12 +253,15 @@ def test_five_processes_do_as_one_does_and_each_part_comes_back(plant, design):
             await plant.go_on(5)
             await plant.until(has_no_alarms)
             plant.rehearsal.expects_messages = True
-            await plant.go_on(15)
+            # However soon the broker answered, the agents take over at the same sample.
+            await plant.go_on(30 - len(plant.rows))
             for unit in UNITS:
                 await plant.set(f"allow_{unit}", True)
             await plant.go_on(250)
             plant.rehearsal.expects_messages = False
             undisturbed = slice(len(plant.rows) - 250, len(plant.rows))
+            # In a thread, since the server must go on answering.
+            assert (await asyncio.to_thread(design.check, logs)).still_fits
 
             plant.processes["reactor"].kill()
             await plant.go_on(15)
@@ -290,6 +295,5 @@ def test_five_processes_do_as_one_does_and_each_part_comes_back(plant, design):
     }
     assert subscribed == {f"commtopo/{sender}" for sender, _ in design.links}
     assert json.loads((plant.folder / "tank.rehearsal.json").read_text())["must_wait"] is False
-    logs = [plant.folder / f"{unit}.rehearsal.csv" for unit in UNITS]
-    assert design.check(logs).still_fits
+    assert max(design.check(logs).errors.values()) < 1.2
     assert len(commtopo.inspect(logs).agents) == 5

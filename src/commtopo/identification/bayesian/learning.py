@@ -15,7 +15,8 @@ from commtopo.core.agents import Layout
 from commtopo.core.progress import SILENT, Progress
 from commtopo.core.threads import one_blas_thread
 from commtopo.core.types import Floats, Indices, Mask
-from commtopo.identification.bayesian.equation import Equation, fit_alone, fit_equation
+from commtopo.identification.bayesian.equation import Equation, fit_equation
+from commtopo.identification.bayesian.feedthrough import fit_with_feedthrough, free_of_feedback
 from commtopo.identification.bayesian.lag_products import LagProducts
 from commtopo.identification.bayesian.resampling import (
     NOTABLE,
@@ -48,9 +49,6 @@ EVIDENCE_FORGONE = 3.0
 WORTH_REGAINING = 1.03
 """The model is learned again if its own past gives this many times the windows that the longest
 did. In a short test, those hold the plant's rest and its first step."""
-FEEDTHROUGH = 0.9
-"""A term for the present input must cut the residual's variance to this share. Nearer 1 finds
-weaker feedthrough, but may fit a controller instead."""
 PARTS = 3
 """Each refit is without one of this many parts of the log. With more, the refits differ less."""
 FEWEST_WINDOWS = 150
@@ -88,7 +86,7 @@ def learn(
         windows = windows if past else longest_windows(windows)
         lags = LagProducts.of(windows, progress)
         # Feedback that shows from sample to sample can hide within a longer interval.
-        is_free[:] &= _free_of_feedback(lags, record.layout)
+        is_free[:] &= free_of_feedback(windows, lags)
         learnt = partial(_learnt, immediate=is_free, interval=interval, knowledge=knowledge)
         model = learnt(windows, lags, progress, shorten=not past)
         if not past:
@@ -164,7 +162,10 @@ def _learnt(
     lags = lags.resting_anywhere(stated.integrating)
     with one_blas_thread():
         targets = np.flatnonzero(modelled).tolist()
-        equations = [_fitted(lags, target, immediate, stated) for target in progress.track(targets)]
+        equations = [
+            fit_with_feedthrough(windows, lags, target, immediate, stated)
+            for target in progress.track(targets)
+        ]
         late = [one.latest_priors(_main_inputs(one, layout)) for one in equations]
         latest = max((prior.dead_time for own in late for prior in own.values()), default=0)
         equations = _shortened(equations, BEYOND_DEAD_TIME * latest) if shorten else equations
@@ -204,31 +205,6 @@ def longest_windows(windows: Windows) -> Windows:
             break
         windows = replace(windows, frame=Frame(layout, past, 1), starts=starts)
     return windows
-
-
-def _fitted(lags: LagProducts, target: int, immediate: Mask, stated: Stated) -> Equation:
-    """Under feedback within the sample, a term for the present input would fit the controller.
-
-    Feedback that is too faint to be found explains little, so such a term must explain much.
-    """
-    layout = stated.layout
-    if not layout.is_output[target]:
-        return fit_alone(lags, target)
-    equation, is_external = fit_equation(lags, target, immediate, stated), layout.is_external
-    if not equation.terms[0, ~is_external].any():
-        return equation
-    delayed = fit_equation(lags, target, is_external, stated)
-    return equation if equation.variance < FEEDTHROUGH * delayed.variance else delayed
-
-
-def _free_of_feedback(lags: LagProducts, layout: Layout) -> Mask:
-    """Mark the external signals, and the inputs that the outputs' past does not foretell."""
-    is_free, outputs = layout.is_external.copy(), np.flatnonzero(layout.is_output)
-    none = np.zeros_like(is_free)
-    with one_blas_thread():
-        for input in np.flatnonzero(~is_free & ~layout.is_output).tolist():
-            is_free[input] = fit_alone(lags, input).best_addition(outputs, none) is None
-    return is_free
 
 
 def _main_inputs(equation: Equation, layout: Layout) -> list[int]:
