@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from arx_support import fitted_terms, random_model
@@ -18,6 +18,7 @@ from commtopo.control.arx.tuning.poles import radius_on
 from commtopo.control.arx.tuning.regions import Criterion
 from commtopo.control.arx.tuning.tuned_loop import TunedLoop
 from commtopo.control.arx.tuning.tuner import Tuner
+from commtopo.control.arx.verdict import _unfollowed
 from commtopo.core.agents import SHARED
 from commtopo.runtime.agent import ArxController
 
@@ -136,15 +137,34 @@ def test_one_agents_view_prices_any_law_and_passes_no_unstable_one(loop, seed, s
         assert other.radius > 0.85
 
 
+def tuned_and_not(seed, hears):
+    model = random_model(SQUARE, seed % 2, seed, models=5)
+    weight, near = np.ones(len(model.scale)), [(0, 1) if hears else (0,), (0, 1)]
+    laws = tuple(Planner(model, near[i], weight).law(i, 3.0) for i in (0, 1))
+    untuned = TunedLoop(model, weight, laws)
+    return Tuner(model, weight).from_scratch(untuned.links), untuned
+
+
 @few
-@given(loops(shapes=[SQUARE], duties=[False]))
-def test_tuning_finds_a_stable_loop_without_offset_that_is_no_worse(loop):
-    tuned = Tuner(loop.model, loop.weight).from_scratch(loop.links)
+@given(st.integers(0, 10_000), st.booleans())
+@example(59, True)
+@example(68, False)
+def test_tuning_finds_a_stable_loop_with_no_offset_unless_the_plant_is_nearly_singular(seed, hears):
+    tuned, _ = tuned_and_not(seed, hears)
     assert tuned.radius < 1
-    assert tuned.cost < 1.05 * loop.cost
     samples = int(min(8 / (1 - tuned.radius), 4000))
-    [response] = step_responses(tuned, np.eye(len(loop.weight))[-1:], samples)
-    np.testing.assert_allclose(response[-1, -2:] / loop.model.scale[-2:], [0, 1], atol=0.05)
+    [response] = step_responses(tuned, np.eye(len(tuned.weight))[-1:], samples)
+    if np.abs(response[-1, -2:] / tuned.model.scale[-2:] - [0, 1]).max() > 0.05:
+        assert np.linalg.cond(tuned.model.gains(1e6)[:, :2]) > 30
+        assert "would not follow" in "".join(_unfollowed(tuned))
+
+
+def test_tuning_lowers_the_cost_on_most_plants():
+    """It also pays for lasting loads and for the resamples, which the expected cost leaves out."""
+    pairs = [tuned_and_not(seed, hears=seed % 4 > 1) for seed in range(12)]
+    ratios = [tuned.cost / untuned.cost for tuned, untuned in pairs]
+    assert np.quantile(ratios, 0.75) < 1
+    assert max(ratios) < 1.3
 
 
 def test_an_unstable_plant_is_stabilised_without_links():
