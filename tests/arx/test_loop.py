@@ -27,11 +27,11 @@ few = settings(max_examples=12)
 
 
 @st.composite
-def loops(draw, shapes=(SQUARE, TALL, WIDE), past=3, duties=(False, True)):
+def loops(draw, past=3):
     """Two agents' predictive laws, of which the first may hear the second."""
-    sizes, seed = draw(st.sampled_from(shapes)), draw(st.integers(0, 10_000))
+    sizes, seed = draw(st.sampled_from((SQUARE, TALL, WIDE))), draw(st.integers(0, 10_000))
     model = random_model(sizes, draw(st.integers(0, 1)), seed, past, models=5)
-    if draw(st.sampled_from(duties)):
+    if draw(st.sampled_from((False, True))):
         inputs = np.flatnonzero(model.is_input).tolist()
         model = replace(model, regulates=True, preferred=inputs, shaking=0.2)
     weight = np.r_[np.ones(len(model.scale)), 0.5 * np.ones(len(model.preferred))]
